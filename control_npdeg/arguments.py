@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,19 @@ def count(value: Any, name: str, *, least: int = 0) -> int:
     if not number.is_integer():
         raise ValueError(f"{name} must be a whole number, not {number:g}")
     return int(number)
+
+
+def gain_matrix(value: Any, name: str) -> Array:
+    """A number, or rows of numbers, as a real matrix. A flat list is a column."""
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must have rows of one length") from None
+    if given.dtype.kind not in "iufcO" or not all(isinstance(x, Number) for x in given.flat):
+        raise TypeError(f"{name} must be a system, a number or a matrix of numbers, not {value!r}")
+    if given.size == 0 or given.ndim > 2:
+        raise ValueError(f"{name} must be a number or a matrix, but has the shape {given.shape}")
+    return reals(given.ravel(), name).reshape(len(np.atleast_1d(given)), -1)
 
 
 def values_of(function: Callable[[Any], Any], omega: Array) -> Any:

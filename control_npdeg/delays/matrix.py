@@ -29,8 +29,9 @@ class DelayMatrix(Storable):
     """A transfer matrix in continuous time with a dead time in each entry.
 
     Make one with `delay_matrix`. Like any transfer matrix it stands for its minimal realization.
-    ``P[i, j]`` is an entry, ``k * P`` scales all of them, and ``P(s)`` is the exact value, of
-    shape (outputs, inputs) or (outputs, inputs, points) as in python-control.
+    ``P[i, j]`` is an entry, and slices or lists in place of i and j give a smaller matrix.
+    ``k * P`` scales all entries, and ``P(s)`` is the exact value, of shape (outputs, inputs) or
+    (outputs, inputs, points) as in python-control.
     """
 
     dt = 0
@@ -50,9 +51,15 @@ class DelayMatrix(Storable):
         """The number of columns."""
         return len(self._entries[0])
 
-    def __getitem__(self, index: tuple[int, int]) -> DelaySystem:
-        row, column = index
-        return DelaySystem(self._entries[row][column], self._state_space)
+    def __getitem__(self, index: Any) -> "DelaySystem | DelayMatrix":
+        if not isinstance(index, tuple) or len(index) != 2:
+            raise TypeError(f"a delay matrix takes two indices, as in P[0, 1], not {index!r}")
+        rows = _selected(index[0], self.noutputs, "output")
+        columns = _selected(index[1], self.ninputs, "input")
+        entries = tuple(tuple(self._entries[i][j] for j in columns) for i in rows)
+        if len(rows) == len(columns) == 1:
+            return DelaySystem(entries[0][0], self._state_space)
+        return DelayMatrix(entries, self._state_space)
 
     def __call__(self, s: Any) -> Array:
         values = values_at(self._entries, numbers(s, "s"))
@@ -86,6 +93,17 @@ class DelayMatrix(Storable):
         A delay that is common to a row or a column is realized once.
         """
         return pade_realization(self._entries, count(n, "n"))[0].to_control()
+
+
+def _selected(index: Any, size: int, side: str) -> list[int]:
+    """The rows or columns that a number, a slice or a list selects."""
+    try:
+        selected = np.atleast_1d(np.arange(size)[index])
+    except (IndexError, TypeError):
+        selected = np.zeros(0)
+    if selected.ndim != 1 or selected.size == 0:
+        raise IndexError(f"the index {index!r} selects no {side} of the {size} that there are")
+    return selected.tolist()
 
 
 def delay_matrix(entries: Any) -> DelayMatrix:

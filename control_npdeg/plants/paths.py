@@ -1,18 +1,17 @@
 """The path from a disturbance to the outputs: a `Realization`, or `Entries` if it has delays."""
 
-import copy
 from dataclasses import replace
 from typing import Any
 
 import control
 import numpy as np
 
-from ..arguments import Array, reals, show
+from ..arguments import Array, gain_matrix, show
 from ..delays.fraction import Fraction
 from ..delays.matrix import DelayMatrix, Entries, delays_of, roots_of, values_at
 from ..delays.realization import require_realizable
 from ..delays.system import DelaySystem
-from ..systems.intake import check_system, common_time_base, realize
+from ..systems.intake import check_system, common_time_base, realize, with_period
 from ..systems.plant import exact_poles, read_factors
 from ..systems.realization import Realization
 from ..systems.shared_modes import SAME_POLE
@@ -42,14 +41,12 @@ def read_rational(system: Any, name: str, plant: PlantModel) -> Realization:
     """A system, a number or a matrix of gains, on the time base of the plant."""
     dt = plant.region.dt
     if isinstance(system, int | float | np.number | np.ndarray | list | tuple):
-        gains = reals(np.ravel(system), name)
-        return Realization.static(gains.reshape(len(np.atleast_1d(system)), -1), dt)
+        return Realization.static(gain_matrix(system, name), dt)
     check_system(system, name)
     if system.dt != dt or (system.dt is True) != (dt is True):
         if realize(system, name).order:  # a gain fits any time base
             common_time_base(**{plant.name: plant.region, name: system})
-        system = copy.copy(system)
-        system.dt = dt
+        system = with_period(system, dt)
     return realize(system, name)
 
 

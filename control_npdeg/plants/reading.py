@@ -8,7 +8,7 @@ import control
 from ..arguments import count, reals
 from ..delays.matrix import DelayMatrix
 from ..delays.system import DelaySystem
-from ..systems.intake import with_time_base
+from ..systems.intake import is_same_period, with_period, with_time_base
 from .delayed import DelayPlant
 from .measured import MeasuredPlant
 from .model import PlantModel
@@ -31,6 +31,10 @@ def read_plants(
         raise ValueError(f"P must hold from 1 to {MOST_PLANTS} plants, not {len(systems)}")
     others = [*systems, *beside]
     systems = [with_time_base(system, *others) for system in systems]
+    period = getattr(systems[0], "dt", 0)
+    for k, system in enumerate(systems):
+        if period and isinstance(system, control.LTI) and is_same_period(system.dt, period):
+            systems[k] = with_period(system, period)
     counts = [count(one, "unstable_poles") for one in reals(unstable_poles, "unstable_poles")]
     if len(counts) not in (1, len(systems)):
         raise ValueError(

@@ -15,6 +15,9 @@ from .transfer_matrix import Entry, minimal_realization
 # Dense algorithms of cubic cost need minutes at this size, and hours not far beyond it.
 MAX_STATES = 2000
 
+# Periods this near to each other, relatively, are the same, as they are for python-control.
+SAME_PERIOD = 1e-5
+
 
 def check_system(sys: Any, name: str, *, siso: bool = False, proper: bool = True) -> None:
     """Raise unless `sys` is a finite, real `TransferFunction` or `StateSpace`."""
@@ -76,31 +79,46 @@ def check_plant(sys: Any, name: str, *, siso: bool = False) -> None:
 
 
 def common_time_base(**systems: Any) -> Any:
-    """The `dt` that the named systems share. A `dt` of None fits any other."""
+    """The `dt` that the named systems share. None fits any other, and True any period."""
     dt, first = None, ""
     for name, sys in systems.items():
-        try:
-            dt = control.common_timebase(dt, sys.dt)
-        except ValueError:
+        if dt is None or (dt is True and sys.dt):
+            dt, first = sys.dt, name
+        elif not (sys.dt is None or (sys.dt is True and dt) or is_same_period(dt, sys.dt)):
             raise ValueError(
                 f"{first} and {name} have different time bases: dt={dt} and dt={sys.dt}"
-            ) from None
-        first = first or (name if dt is not None else "")
+            )
     return dt
 
 
-def with_time_base(sys: Any, *others: Any) -> Any:
-    """`sys` with a definite `dt`, by the one rule for ``dt=None``.
+def is_same_period(first: Any, second: Any) -> bool:
+    """Whether two values of `dt` are one period, typed or computed in two ways."""
+    return math.isclose(first, second, rel_tol=SAME_PERIOD)
 
-    A system whose time base is open takes that of the other systems of the call, and is
-    continuous if they have none either. Arguments that are no systems are passed over.
+
+def with_time_base(sys: Any, *others: Any) -> Any:
+    """`sys` with as definite a `dt` as the other systems of the call give it.
+
+    With ``dt=None`` it takes their time base, and is continuous if they have none either. With
+    ``dt=True`` it takes their period. Arguments that are no systems are passed over.
     """
-    if not isinstance(sys, control.TransferFunction | control.StateSpace) or sys.dt is not None:
+    if not isinstance(sys, control.LTI) or not (sys.dt is None or sys.dt is True):
         return sys
-    periods = [other.dt for other in others if getattr(other, "dt", None)]
-    definite = copy.copy(sys)
-    definite.dt = next((dt for dt in periods if dt is not True), True if periods else 0)
+    sampled = [other.dt for other in (sys, *others) if getattr(other, "dt", None)]
+    dt = next((dt for dt in sampled if dt is not True), True if sampled else 0)
+    if dt is sys.dt:
+        return sys
+    definite = with_period(sys, dt)
+    if sys.dt is True and isinstance(sys, control.FrequencyResponseData):
+        definite.omega = sys.omega / dt  # without a period they were radians a sample
     return definite
+
+
+def with_period(sys: Any, dt: Any) -> Any:
+    """A copy of `sys` that differs in `dt` alone."""
+    other = copy.copy(sys)
+    other.dt = dt
+    return other
 
 
 def coefficients(sys: Any, row: int = 0, column: int = 0) -> tuple[Array, Array]:
