@@ -64,7 +64,9 @@ def panels(ax: Any, rows: int = 1, columns: int = 1) -> Iterator[Array]:
     for panel in axes.flat:
         if (count := len(panel.get_legend_handles_labels()[1])) > 1 or panel.get_legend():
             crowded = {"fontsize": "x-small", "ncols": 2} if count > CROWDED else {}
-            panel.legend(**{"fontsize": fonts.get("legend.fontsize"), **crowded})
+            legend = panel.legend(**{"fontsize": fonts.get("legend.fontsize"), **crowded})
+            for text in legend.get_texts():  # the names of a user's signals are no formulas
+                text.set_parse_math(False)
         for letter, axis in (("x", panel.xaxis), ("y", panel.yaxis)) if is_new else ():
             axis.label.set_fontsize(fonts.get("axes.labelsize", "medium"))
             tick_size = fonts.get(f"{letter}tick.labelsize", "medium")
@@ -176,13 +178,13 @@ def _default_names(loop: LoopAnalysis) -> Names:
 
 def time_axis(steps: Sequence[Step], at_rest: float = AT_REST) -> tuple[float, float]:
     """The time by which the responses are at rest, and that by which they have begun to move."""
-    swings = [float(abs(step.values - step.final).max()) for step in steps]
+    largest = max(step.swing for step in steps)
     ends, moves = [0.0], [0.0]
-    for step, swing in zip(steps, swings, strict=True):
-        if swing > NEARLY_AT_REST * max(swings) and swing > FLAT * abs(step.final):
-            moves.append(step.times[np.argmax(abs(step.values - step.values[0]) > swing / 2)])
+    for step in steps:
+        if step.swing > NEARLY_AT_REST * largest and step.swing > FLAT * abs(step.final):
+            moves.append(step.moves_at)
             ends.append(min(1.3 * step.rests_from(at_rest), TAIL * step.rests_from(NEARLY_AT_REST)))
-            ends += [10 * step.times[1]] * step.sampled
+            ends.append(10 * step.period)
     return max(ends), max(moves)
 
 
@@ -213,12 +215,18 @@ def _draw_steps(
         if inputs * outputs > 1:
             style = {"color": f"C{i}", "linestyle": series(j)["linestyle"]}
             is_named = k == 0 and (inputs * outputs <= MOST_NAMED or i == j)
-            label = f"{sources[j]} → {signals[i]}" if is_named else None
+            label = _listed(f"{sources[j]} → {signals[i]}") if is_named else None
         else:
             style, label = plant_style(k, len(responses))
         step = responses[k][j][i]
         times, values = step.until(end)
-        draw_signal(ax, times, sign * values, name, sampled=step.sampled, label=label, **style)
+        sampled = step.period > 0
+        draw_signal(ax, times, sign * values, name, sampled=sampled, label=label, **style)
+
+
+def _listed(label: str) -> str:
+    """A label that a legend lists: matplotlib passes over those that begin with an underscore."""
+    return f" {label}" if label.startswith("_") else label
 
 
 def plant_style(k: int, plants: int) -> tuple[dict[str, Any], str | None]:

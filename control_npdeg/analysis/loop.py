@@ -2,18 +2,27 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..arguments import Array
+from ..errors import ConvergenceError
 from ..systems.frequency import peak
 from ..systems.margins import Margins, margins_on_grid, sign_changes
 from ..systems.realization import Realization, largest_gain
 from ..systems.region import Region
 from .disk_margins import DiskMargin, structured_gain
 from .steps import Steps
+
+# A gain that is below this share of its size nearby counts as zero: rounding moves an integrator
+# that far. It moves one further in the coefficients of a sampled transfer function.
+LEAK, SAMPLED_LEAK = 1e-9, 1e-6
+
+# The step responses of the plant's outputs under "y", and of the controller's under "u".
+Responses = Mapping[str, Steps]
 
 
 class LoopAnalysis(ABC):
@@ -26,9 +35,6 @@ class LoopAnalysis(ABC):
     region: Region
     shape: tuple[int, int]  # of the plant
     order: int  # of the controller
-
-    # Why the data cannot tell whether the loop is stable, if they cannot.
-    undecided: str | None = None
 
     has_steps = True
 
@@ -43,8 +49,30 @@ class LoopAnalysis(ABC):
         return 0.0
 
     @property
+    def leak(self) -> float:
+        """What rounding may leave of a gain that should vanish, as a share of its size."""
+        return SAMPLED_LEAK if self.region.discrete else LEAK
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether the loop is shown to be stable."""
+        return self._stability[0]
+
+    @property
+    def undecided(self) -> str | None:
+        """Why the loop is shown neither to be stable nor to be unstable, if that is so."""
+        return self._stability[1]
+
+    @cached_property
+    def _stability(self) -> tuple[bool, str | None]:
+        try:
+            return self._decide_stability(), None
+        except ConvergenceError as error:
+            return False, str(error)
+
     @abstractmethod
-    def is_stable(self) -> bool: ...
+    def _decide_stability(self) -> bool:
+        """Whether the loop is stable; a `ConvergenceError` says why that cannot be told."""
 
     @property
     @abstractmethod
@@ -88,14 +116,30 @@ class LoopAnalysis(ABC):
 
     def reference_steps(self, signal: str, prefilter: Realization | None = None) -> Steps:
         """The output "y" or the plant's input "u" after a step in each reference."""
-        raise NotImplementedError
+        key = "reference", prefilter
+        if key not in self._responses:
+            self._responses[key] = self._after_references(prefilter)
+        return self._responses[key][signal]
 
     def disturbance_steps(self, signal: str, path: Any = None) -> Steps:
         """The same after a step in each input of `path`, or else at each input of the plant.
 
         "u" is what the controller puts out, with its sign reversed.
         """
+        key = "disturbance", path
+        if key not in self._responses:
+            self._responses[key] = self._after_disturbances(path)
+        return self._responses[key][signal]
+
+    def _after_references(self, prefilter: Realization | None) -> Responses:
         raise NotImplementedError
+
+    def _after_disturbances(self, path: Any) -> Responses:
+        raise NotImplementedError
+
+    @cached_property
+    def _responses(self) -> dict[tuple[str, Any], Responses]:
+        return {}
 
     @property
     def is_siso(self) -> bool:

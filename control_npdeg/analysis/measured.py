@@ -8,6 +8,7 @@ import control
 import numpy as np
 
 from ..arguments import Array
+from ..errors import ConvergenceError
 from ..systems.frequency import frequency_grid
 from ..systems.measured import NARROW, PHASE_STEP, FrequencyData
 from ..systems.realization import Realization, largest_gain
@@ -37,19 +38,14 @@ class MeasuredAnalysis(LoopAnalysis):
         self.region, self.order = data.region, controller.order
         self.shape = data.values.shape[1], data.values.shape[2]
 
-    @cached_property
-    def is_stable(self) -> bool:
-        if self.undecided:
-            return False
+    def _decide_stability(self) -> bool:
+        with np.errstate(all="ignore"):
+            if reason := self._beyond_the_data() or self._between_the_data():
+                raise ConvergenceError(reason)
         data, poles = self.data, self.controller.poles
         omega = np.union1d(self._below, self.frequencies)
         count = encirclements(self._loop_matrix, poles, omega, self.region)
         return abs(count + data.unstable_poles + data.integrators / 2) < WHOLE
-
-    @cached_property
-    def undecided(self) -> str | None:  # type: ignore[override]
-        with np.errstate(all="ignore"):
-            return self._beyond_the_data() or self._between_the_data()
 
     @property
     def poles(self) -> Array:

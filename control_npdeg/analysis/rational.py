@@ -15,8 +15,8 @@ from ..systems.margins import Margins, gain_crossings
 from ..systems.plant import exact_poles
 from ..systems.realization import Realization
 from ..systems.shared_modes import joined
-from .loop import LoopAnalysis, closed_loop_function
-from .steps import Steps, rational_steps
+from .loop import LoopAnalysis, Responses, closed_loop_function
+from .rational_steps import RationalResponses
 
 # Where I + PC has a larger condition number, as near a pole, the loop's own matrices do better.
 ILL_CONDITIONED = 1e6
@@ -35,12 +35,13 @@ class RationalAnalysis(LoopAnalysis):
         self.loop, self.region = loop, loop.region
         self.shape, self.order = loop.plant.D.shape, loop.controller.order
 
-    @cached_property
-    def is_stable(self) -> bool:
-        try:
-            return self.loop.is_stable
-        except ConvergenceError:
-            return False
+    def _decide_stability(self) -> bool:
+        loop = self.loop
+        if loop.is_stable or not loop.is_well_posed:
+            return loop.is_stable
+        if loop.decay_error >= 1:
+            raise ConvergenceError("rounding moves its slowest pole across the stability boundary")
+        return False
 
     @cached_property
     def poles(self) -> Array:
@@ -119,22 +120,24 @@ class RationalAnalysis(LoopAnalysis):
     def margins(self) -> Margins:
         return self.loop.margins
 
-    def reference_steps(self, signal: str, prefilter: Realization | None = None) -> Steps:
-        system = self._system("T" if signal == "y" else "CS")
-        return rational_steps(system if prefilter is None else system * prefilter)
+    def _after_references(self, prefilter: Realization | None) -> Responses:
+        y, u = self._system("T"), self._system("CS")
+        if prefilter is None:
+            return RationalResponses(y=y, u=u)
+        return RationalResponses(y=y * prefilter, u=u * prefilter)
 
-    def disturbance_steps(self, signal: str, path: Realization | None = None) -> Steps:
+    def _after_disturbances(self, path: Realization | None) -> Responses:
         if path is None:
-            return rational_steps(self._system("PS" if signal == "y" else "Ti"))
+            return RationalResponses(y=self._system("PS"), u=self._system("Ti"))
         if self.region.contains(exact_poles(path)).all():
-            return rational_steps(self._system("S" if signal == "y" else "CS") * path)
+            return RationalResponses(y=self._system("S") * path, u=self._system("CS") * path)
         # S cancels the modes that the path shares with the plant, so they must be realized once.
         (p, m), K, count = self.shape, self.loop.controller, path.D.shape[1]
         idle = ((0, count), (0, 0))
         padded = replace(K, C=np.pad(K.C, idle), D=np.pad(K.D, idle))
         loop = ClosedLoop(joined([self.loop.plant, path])[0], padded).four_block
-        outputs = slice(p) if signal == "y" else slice(p, p + m)
-        return rational_steps(loop.channel(outputs, slice(p + m, None)))
+        d = slice(p + m, None)
+        return RationalResponses(y=loop.channel(slice(p), d), u=loop.channel(slice(p, p + m), d))
 
     def _system(self, name: str) -> Realization:
         """A closed-loop function, or Ti = I - Si, with the modes of the loop."""

@@ -2,15 +2,13 @@
 
 import math
 from abc import abstractmethod
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import control
 import numpy as np
 
-from ..analysis.laplace import TimeScales, Transfer, at_origin, laplace_steps
-from ..analysis.loop import LoopAnalysis, closed_loop_function
-from ..analysis.steps import Steps
+from ..analysis.loop import LoopAnalysis, Responses, closed_loop_function
 from ..analysis.winding import encirclements
 from ..arguments import Array
 from ..errors import ConvergenceError
@@ -21,6 +19,7 @@ from ..systems.realization import Realization
 from ..systems.region import POLE_ROUNDING, Region
 from .loop import DECAY_ACCURACY, DelayLoop, largest_rate
 from .matrix import Entries, delays_of, pade_realization, roots_of, values_at
+from .responses import DelayedLoop
 from .system import DelaySystem
 
 # Points of a plotted curve: enough to draw the ripples that delays make.
@@ -33,12 +32,15 @@ PADE_ORDER, TRUSTED = 8, 5.0
 # RIPPLES are all sampled, and from there on one beside each point of a logarithmic grid.
 PER_RIPPLE, RIPPLE_GAIN, RIPPLES = 16, 1e-3, 128
 
-# A loop whose gain is still above 1 after this many ripples is taken to be unstable.
+# The stability of a loop whose gain is still above 1 after this many ripples is not decided.
 MOST_RIPPLES = 10_000
+
+# The points of Cauchy's mean lie this share of the way to the nearest root.
+CIRCLE = 0.02 * np.exp(2j * np.pi * (np.arange(8) + 0.5) / 8)
 
 
 class DelayAnalysis(LoopAnalysis):
-    """Step responses come from the inverse Laplace transform of the exact closed loop."""
+    """Step responses come from a simulation of the loop with its true delays."""
 
     region = Region()
     plant: Entries
@@ -52,13 +54,8 @@ class DelayAnalysis(LoopAnalysis):
     def _controller_at(self, s: Array) -> Array: ...
 
     @property
-    def _memory(self) -> float:
-        return _longest_path(self.plant)
-
-    @property
-    def _echoes(self) -> bool:
-        """Whether the controller itself repeats a jump after a delay."""
-        return False
+    @abstractmethod
+    def _simulated(self) -> DelayedLoop: ...
 
     @property
     def plot_frequencies(self) -> Array:
@@ -71,36 +68,19 @@ class DelayAnalysis(LoopAnalysis):
     def response(self, name: str, omega: Array) -> Array:
         values = super().response(name, omega)
         if not self.is_siso and name != "C" and not omega.all():
-            slowest = frequency_range(self.features, self.region, 0)[0]
-            values[omega == 0] = at_origin(partial(self._at, name), slowest)
+            # P and C may have poles at the origin, so its value is the mean on a circle around it.
+            s = frequency_range(self.features, self.region, 0)[0] * CIRCLE
+            around = closed_loop_function(name, values_at(self.plant, s), self._controller_at(s))
+            values[omega == 0] = around.mean(axis=0).real
         return values
 
-    def reference_steps(self, signal: str, prefilter: Realization | None = None) -> Steps:
-        name = "T" if signal == "y" else "CS"
-        if prefilter is None:
-            return self._steps(partial(self._at, name))
-        return self._steps(lambda s: self._at(name, s) @ prefilter(s), prefilter.poles)
+    def _after_references(self, prefilter: Realization | None) -> Responses:
+        return self._simulated.after_references(prefilter)
 
-    def disturbance_steps(self, signal: str, path: Entries | None = None) -> Steps:
-        name, entries = "S" if signal == "y" else "CS", path or self.plant
-        return self._steps(
-            lambda s: self._at(name, s) @ values_at(entries, s), roots_of(entries), entries
-        )
-
-    def _at(self, name: str, s: Array) -> Array:
-        return closed_loop_function(name, values_at(self.plant, s), self._controller_at(s))
-
-    def _steps(self, transfer: Transfer, roots: Any = (), path: Entries = ()) -> Steps:
-        """`roots` and `path` are those of what lies outside the loop."""
-        roots = np.asarray(roots, dtype=complex)
-        jumps = self._echoes or _has_jumps(self.plant) or _has_jumps(path)
-        scales = TimeScales(
-            *frequency_range(np.append(self.features, roots), self.region, 0),
-            min(self.decay_rate, (-roots.real[roots.real < 0]).min(initial=np.inf)),
-            self._memory + _longest_path(path),
-            jumps,
-        )
-        return laplace_steps(transfer, scales)
+    def _after_disturbances(self, path: Entries | None) -> Responses:
+        if path is None:
+            return self._simulated.after_loads()
+        return self._simulated.after_disturbances(path)
 
 
 class SisoDelayAnalysis(DelayAnalysis):
@@ -111,12 +91,8 @@ class SisoDelayAnalysis(DelayAnalysis):
     def __init__(self, loop: DelayLoop) -> None:
         self.loop, self.plant, self.order = loop, ((loop.plant,),), loop.controller.order
 
-    @cached_property
-    def is_stable(self) -> bool:
-        try:
-            return self.loop.is_stable
-        except ConvergenceError:
-            return False
+    def _decide_stability(self) -> bool:
+        return self.loop.is_stable
 
     @property
     def poles(self) -> Array:
@@ -154,12 +130,8 @@ class SisoDelayAnalysis(DelayAnalysis):
         return values_at(((self.loop.controller,),), s)
 
     @property
-    def _memory(self) -> float:
-        return self.loop.plant.longest_path + self.loop.controller.longest_path
-
-    @property
-    def _echoes(self) -> bool:
-        return _has_jumps(((self.loop.controller,),))
+    def _simulated(self) -> DelayedLoop:
+        return DelayedLoop(self.plant, ((self.loop.controller,),), self.decay_rate)
 
 
 class MatrixDelayAnalysis(DelayAnalysis):
@@ -169,15 +141,14 @@ class MatrixDelayAnalysis(DelayAnalysis):
         self.plant, self.controller = plant, controller
         self.shape, self.order = (len(plant), len(plant[0])), controller.order
 
-    @cached_property
-    def is_stable(self) -> bool:
+    def _decide_stability(self) -> bool:
         # An approximant is exact at the origin, so it shows a pole there, which no curve can.
         loop = self._approximation[0]
         if loop.is_well_posed:
             sizes = abs(loop.four_block.poles)
             if (sizes <= POLE_ROUNDING * sizes.max(initial=0)).any():
                 return False
-        return self._decays_at(0.0)
+        return self._has_no_pole_beyond(0.0)
 
     @cached_property
     def poles(self) -> Array:
@@ -227,6 +198,15 @@ class MatrixDelayAnalysis(DelayAnalysis):
     def _controller_at(self, s: Array) -> Array:
         return self.controller(s)
 
+    @property
+    def _simulated(self) -> DelayedLoop:
+        return DelayedLoop(self.plant, self.controller, self.decay_rate)
+
+    @property
+    def _memory(self) -> float:
+        """The longest dead time."""
+        return max(f.dead_time for row in self.plant for f in row)
+
     @cached_property
     def _approximation(self) -> tuple[ClosedLoop, Array]:
         """The loop with Padé approximants, and the plant's own poles."""
@@ -240,7 +220,14 @@ class MatrixDelayAnalysis(DelayAnalysis):
         return 2 * np.pi / (PER_RIPPLE * longest) if longest else math.inf
 
     def _decays_at(self, rate: float) -> bool:
-        """Whether every closed-loop pole is left of Re s = -rate."""
+        """Whether every closed-loop pole is shown to lie left of Re s = -rate."""
+        try:
+            return self._has_no_pole_beyond(rate)
+        except ConvergenceError:
+            return False
+
+    def _has_no_pole_beyond(self, rate: float) -> bool:
+        """Nyquist's criterion along Re s = -rate."""
         # The undelayed feedthrough is divided out of I + PC, so that what remains becomes small.
         direct = np.array(
             [[f.rational(np.inf).real * (f.dead_time == 0) for f in row] for row in self.plant]
@@ -261,20 +248,12 @@ class MatrixDelayAnalysis(DelayAnalysis):
         envelope = np.nan_to_num(envelope, nan=1e100, posinf=1e100)
         last = np.flatnonzero(abs(np.linalg.eigvals(envelope)).max(axis=1) >= 1).max(initial=0)
         if last == len(grid) - 1 or grid[last] > MOST_RIPPLES * PER_RIPPLE * self._spacing:
-            return False
+            raise ConvergenceError(
+                "its loop gain stays near 1 or above far beyond the frequencies of the delays, "
+                "where the least change in a delay may bring instability"
+            )
         top = grid[min(last + 2, len(grid) - 1)]
         ripples = np.linspace(0, top, int(top / self._spacing) + 2)
         omega = np.union1d(grid[grid <= top], ripples[ripples > grid[0]])
         poles = np.append(self.plant_poles, K.poles)
         return abs(encirclements(loop_gain, poles, omega, self.region, -rate)) < 0.25
-
-
-def _longest_path(entries: Entries) -> float:
-    return max((f.longest_path for row in entries for f in row), default=0.0)
-
-
-def _has_jumps(entries: Entries) -> bool:
-    """Whether an entry passes a jump on after a delay."""
-    return any(
-        f.relative_degree == 0 and len(f.delays) and not f.is_zero for row in entries for f in row
-    )

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import control
@@ -9,13 +10,15 @@ import numpy as np
 import scipy.linalg
 
 from ..arguments import Array, real, reals
+from ..systems.assembly import block_diagonal
 from ..systems.realization import Realization
 from ..systems.step import step_samples
+from .network import Network
 
 # A filter longer than this is a mistake in `dt`, and would fill the memory.
 MAX_TAPS = 1_000_000
-# A mode at whose frequency a branch has less than this share of its gain does not show in time.
-INVISIBLE = 1e-4
+# So many harmonics give a slowly changing impulse response to twelve digits.
+HARMONICS = 14
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,6 +72,29 @@ class FiniteImpulseResponse:
             values -= _step(backwards, delay, dt, 1)
         return values
 
+    def add_to(self, network: Network, source: int, target: int, sign: float = 1.0) -> None:
+        """Connect two signals by stable blocks that together have this impulse response.
+
+        Between two delays the response is smooth, and is fitted by a Fourier series of twice that
+        period, whose terms decay. Each term a exp(-m t) is then one mode, which the earlier input
+        starts and the later one stops.
+        """
+        fastest = abs(np.linalg.eigvals(self._A)).max()
+        for start, end in pairwise(np.union1d(0, self._delays)):
+            length = end - start
+            harmonics = HARMONICS + math.ceil(fastest * length)
+            modes = (-1 + 1j * np.pi * np.arange(harmonics + 1)) / length
+            times = length * (1 + np.polynomial.chebyshev.chebpts1(4 * harmonics)) / 2
+            terms = np.exp(np.outer(times, modes))
+            basis = np.stack([terms.real, terms.imag], axis=2).reshape(len(times), -1)
+            amplitudes = np.linalg.lstsq(basis, self.impulse_response(start + times))[0]
+            # Each mode has two states, the real and the imaginary part of exp(m t).
+            A = block_diagonal([np.array([[m.real, -m.imag], [m.imag, m.real]]) for m in modes])
+            at_ends = np.exp(np.outer(modes, [0, length])) * [1, -1]
+            B = np.stack([at_ends.real, at_ends.imag], axis=1).reshape(-1, 2)
+            block = Realization(A, B, sign * amplitudes[None], np.zeros((1, 2)))
+            network.connect([source, source], [target], block, np.array([start, end]))
+
     def __call__(self, s: Array) -> Array:
         """The transfer function at a vector of points, as the integral of the impulse response."""
         n = len(self._A)
@@ -115,15 +141,12 @@ class Branch:
                 values[step] += system.D[0, 0] * (step + 1 - delay / dt - (first == step))
         return np.diff(values, prepend=0)
 
-    def fastest_rate(self, gain: float | None = None) -> float:
-        """The fastest mode that shows beside `gain`, by default the branch's own largest gain."""
-        rates = abs(np.concatenate([[], *(system.poles for _, system in self._terms)]))
-        # Each is probed at its own frequency, a little off the axis, where it may ring.
-        points = (0.1 + 1j) * rates
-        dynamic = np.zeros(len(rates))
-        for _, system in self._terms if len(rates) else ():
-            dynamic += abs(system(points)[:, 0, 0] - system.D[0, 0])
-        return float(rates[dynamic >= INVISIBLE * (gain or dynamic.max(initial=0))].max(initial=0))
+    def add_to(self, network: Network, source: int, target: int, sign: float = 1.0) -> None:
+        """Connect two signals by this branch, or with a sign of -1 by its negative."""
+        for delay, system in self._terms:
+            network.connect([source], [target], system if sign > 0 else -system, delay)
+        if self.fir:
+            self.fir.add_to(network, source, target, sign)
 
     def less_one(self) -> "Branch":
         """The branch without its undelayed feedthrough, which is 1."""

@@ -8,7 +8,6 @@ terms and a sum whose poles cancel: a block of finite impulse response (Gumussoy
 import math
 import textwrap
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import control
@@ -21,12 +20,13 @@ from ..storage import Storable
 from ..systems.factored import Factored
 from ..systems.realization import Realization
 from .blocks import Branch, FiniteImpulseResponse
-from .cancellation import cancelled_unstable_roots, evaluate, unstable_zeros
-from .chains import ON_THE_AXIS, chain_abscissa
+from .cancellation import cancelled_unstable_roots, unstable_zeros
+from .chains import chain_abscissa
 from .fraction import Fraction
+from .network import Network
 from .pade import require_causal
 from .quasi import QuasiPolynomial, product
-from .simulation import Simulation
+from .simulation import response_at
 
 # Poles that the realization adds have at least this damping, so that they do not ring.
 LEAST_DAMPING = 0.3
@@ -62,11 +62,19 @@ class DelayRealization(Storable):
 
     def step_response(self, timepts: Any) -> control.TimeResponseData:
         """Simulate the blocks after a unit step. See `DelaySystem.step_response`."""
-        times = _read_times(timepts)
-        f = self._function
-        prompt = realize(replace(f, dead_time=0.0)) if f.dead_time else self
-        add_peaks = np.size(timepts) == 1
-        times, outputs = prompt._simulation().response(times, f.dead_time, add_peaks)
+        times, network = _read_times(timepts), Network()
+        # The dead time only shifts the response, and would cost the times their digits.
+        prompt = replace(self._function, dead_time=0.0)
+        output = network.signals(1)[0]
+        add_fraction(network, network.steps(1)[0], output, prompt)
+        times, outputs = response_at(
+            network.equations(),
+            output,
+            times,
+            offset=self._function.dead_time,
+            growth=_growth(prompt),
+            add_peaks=np.size(timepts) == 1,
+        )
         return control.TimeResponseData(
             times, outputs, None, np.ones(len(times)), issiso=True, plot_inputs=False,
             title="Step response", sysname="delay system", input_labels="u", output_labels="y",
@@ -77,15 +85,17 @@ class DelayRealization(Storable):
         one = np.eye(1, count)[0]
         return self.forward.weights(dt, count), one + self.feedback.weights(dt, count)
 
-    @property
-    def _fastest_rate(self) -> float:
-        return max(self.forward.fastest_rate(), self.feedback.fastest_rate(gain=1))
 
-    def _simulation(self) -> Simulation:
-        f = self._function
-        rate = self._fastest_rate or 1 / (f.longest_path or 1)
-        transfer, jumps = partial(evaluate, f), f.relative_degree == 0
-        return Simulation(self.weights, transfer, f.delays, f.longest_path, rate, _grows(f), jumps)
+def add_fraction(network: Network, source: int, target: int, f: Fraction) -> None:
+    """Connect two signals by blocks that have the function `f`, and no hidden unstable mode."""
+    f = f.reduced
+    if f.has_only_dead_time:
+        network.connect([source], [target], f.rational.realize(), f.dead_time)
+        return
+    blocks, output = realize(f), network.signals(1)[0]
+    blocks.forward.add_to(network, source, output)
+    blocks.feedback.add_to(network, output, output, sign=-1)
+    network.connect([output], [target])
 
 
 def realize(f: Fraction) -> DelayRealization:
@@ -100,7 +110,7 @@ def realize(f: Fraction) -> DelayRealization:
         poles=_damped(np.append(np.roots(undelayed), unstable), rate), gain=1 / undelayed[0]
     )
     stable_part = Factored(f.rational.zeros, poles[poles.real < 0], f.rational.gain)
-    remover = Factored(_damped(hidden, rate), hidden).realize()
+    remover = unstable_factor(hidden, rate).realize()
     forward = _branch(product(f.above).times(1, f.dead_time), stable_part * divisor, remover)
     back = _branch(denominator, Factored(unstable) * divisor, remover)
     return DelayRealization(forward, back.less_one(), f)
@@ -129,27 +139,44 @@ def _branch(q: QuasiPolynomial, rational: Factored, remover: Realization) -> Bra
     """q · rational · remover in partial fractions. Only the biproper `remover` is unstable."""
     terms, residues = [], []
     for delay, polynomial in q.terms:
-        A, B, C, D = (
-            (Factored(np.roots(polynomial), gain=polynomial[0]) * rational).realize().matrices
-        )
-        X = np.zeros((len(A), remover.order))
-        if X.size:  # the stable states follow X times the unstable ones
-            X = scipy.linalg.solve_sylvester(-A, remover.A, B @ remover.C)
-        terms.append((delay, Realization(A, B - X @ remover.B, C, D)))
-        residues.append((C @ X + D @ remover.C)[0])
+        stable = Factored(np.roots(polynomial), gain=polynomial[0]) * rational
+        term, unstable = partial_fractions(stable.realize(), remover)
+        terms.append((delay, term))
+        residues.append(unstable.C[0])
     if remover.order == 0 or len(terms) == 1:  # a single term cancels the roots by itself
         return Branch(tuple(terms), None)
     fir = FiniteImpulseResponse(remover.A, remover.B, np.array(residues), q.delays)
     return Branch(tuple(terms), fir)
 
 
-def _grows(f: Fraction) -> bool | None:
-    """Whether a mode grows exponentially, or None if the poles cannot be counted."""
+def partial_fractions(second: Realization, first: Realization) -> tuple[Realization, Realization]:
+    """A series connection as a sum: a term with the modes of `second`, and one with the others.
+
+    The feedthrough of `first` must be 1.
+    """
+    A, B, C, D = second.matrices
+    X = np.zeros((len(A), first.order))
+    if X.size:  # the states of `second` follow X times those of `first`
+        X = scipy.linalg.solve_sylvester(-A, first.A, B @ first.C)
+    other = Realization(first.A, first.B, C @ X + D @ first.C, np.zeros((1, 1)))
+    return Realization(A, B - X @ first.B, C, D), other
+
+
+def unstable_factor(poles: Array, rate: float) -> Factored:
+    """A biproper function with these poles and stable zeros. `rate` is a typical frequency."""
+    return Factored(_damped(poles, rate), poles)
+
+
+def _growth(f: Fraction) -> float:
+    """The size of the largest pole that grows exponentially, or 0 if there is none.
+
+    Where such poles cannot be listed they come from a loop of delays, whose rate stands for them.
+    """
     try:
         poles = np.zeros(0) if f.is_zero else unstable_zeros(f.inverse, "poles")
-        return bool((poles.real > EPS * abs(poles)).any())
+        return float(abs(poles[poles.real > EPS * abs(poles)]).max(initial=0))
     except (ValueError, ConvergenceError):
-        return any(chain_abscissa(q) > ON_THE_AXIS / q.delays[-1] for q in f.below) or None
+        return 1 / f.longest_path
 
 
 def _read_times(timepts: Any) -> Array:

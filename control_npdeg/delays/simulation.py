@@ -1,190 +1,120 @@
-"""Step responses with a checked error.
-
-Time is covered by windows, each four times as long as the one before. In each, the resolution
-is doubled until the curve stops changing, and the curve must also continue the one before it.
-So what a short window has resolved cannot be lost unnoticed in a long one.
-"""
+"""Step responses of delay equations: at the times that a user asks for, or until all is at rest."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
-from ..arguments import TINY, Array
-from .quasi import common_step
-from .stepping import Curve, smoothed, stepped
+from ..analysis.steps import Step, Steps
+from ..arguments import Array
+from . import collocation
+from .collocation import Solution
+from .network import DelayEquations
 
-# Errors are shares of the response's size. The first is the aim; beyond the second is a failure.
-AIM, TOLERATED = 1e-4, 1e-3
-# A response that has decayed is judged against this share of its earlier size.
-LEAST_SIZE = 0.01
-# The ratio of each window to the one before. The first holds the longest path of delays as often.
-GROWTH = 4
-# Steps in a window. The most take about a second and 200 MB.
-FEWEST_STEPS, MOST_STEPS = 1000, 2**21
-# The numbers of Fourier terms that are tried.
-FOURIER_TERMS = [2**k for k in range(9, 19)]
-# Where in a window curves are compared, spaced so that no period of the response can hide.
-PROBES = np.arange(1, 301) * (math.sqrt(5) - 1) / 2 % 1
-# This share of them may fall on jumps that lie within a step, where no curve converges.
-ON_JUMPS = 0.02
-# Strips in each window, of which the highest and lowest points are checked and drawn.
-STRIPS = 250
+# Each piece of a solution is looked at in this many points, which show its peaks.
+SAMPLES_PER_PIECE = 65
+
+# A mode is gone after this many time constants.
+LIFETIME = 30
+
+# A response is at rest if it ends within this share of its size of its final value. If it does not,
+# its slowest mode was not known, and the horizon is multiplied by each of these factors in turn.
+AT_REST, HORIZONS = 1e-7, (1, 1e2, 1e4, 1e6)
+
+# A final value below this share of the response is what rounding leaves of a zero.
+ROUNDING = 1e-9
+
+# A piece spans at most so many radians of a mode that grows. A longer one would damp it.
+GROWING_RADIANS = 4.0
+
+# Strips of a plot, of each of which the highest and the lowest point are kept.
+STRIPS = 2000
+
 # Evenly spaced samples show a response if lines between them miss it by this share at most.
 SHOWN = 0.01
 
 
-@dataclass(frozen=True, eq=False)
-class Window:
-    """The response from `start` to `end`, and the size against which it was checked."""
+def settled_steps(
+    equations: DelayEquations, signals: list[int], decay_rate: float, offsets: Array
+) -> Steps:
+    """These signals of a stable system until they are at rest, after each step in turn.
 
-    start: float
-    end: float
-    curve: Curve
-    size: float
+    No known mode decays more slowly than `decay_rate`. Each step comes `offsets` seconds late. If
+    the pieces of the solution run out, the rest of a response lies within its last swing.
+    """
+    memory = float(equations.delays.sum())
+    horizon = 2 * memory + LIFETIME / decay_rate or 1.0
+    finals = equations(np.zeros(1))[0, signals].real
+    solution = Solution(equations, horizon)
+    for factor in HORIZONS:
+        is_complete = solution.advance(factor * horizon)
+        times, values = solution.samples(SAMPLES_PER_PIECE, signals)
+        sizes, errors = abs(values).max(axis=-1), solution.errors[signals]
+        misses = abs(values[..., -1] - finals)
+        if not is_complete or (misses <= AT_REST * sizes + errors).all():
+            break
 
-    def outline(self, end: float = math.inf) -> tuple[Array, Array]:
-        """The times and values of the extremes in each strip up to `end`: a plot loses no peak."""
-        end = min(end, self.end)
-        per_strip = max(math.ceil((end - self.start) / self.curve.spacing / STRIPS), 2)
-        times = np.linspace(self.start, end, STRIPS * per_strip)
-        values = self.curve.at(times)
-        rows = values.reshape(STRIPS, per_strip)
-        extremes = np.array([rows.argmin(axis=1), rows.argmax(axis=1)])
-        kept = np.union1d(extremes + per_strip * np.arange(STRIPS), [0, len(times) - 1])
-        return times[kept], values[kept]
+    def step(i: int, j: int) -> Step:
+        rounding = ROUNDING * sizes[i, j]
+        final = float(finals[i, j]) if abs(finals[i, j]) > rounding else 0.0
+        y, error = values[i, j], float(max(errors[i, j], rounding))
+        if is_complete:
+            return Step(times, y, final, max(error, float(misses[i, j])), dead_time=offsets[j])
+        swing = abs(y[times > solution.time / 2] - final).max()
+        if solution.time < 2 * memory:  # an echo is yet to come
+            swing = math.inf
+        # One more sample stands for all that follows.
+        envelope = np.append(y, final - swing), np.append(y, final + swing)
+        t, y = np.append(times, times[-1]), np.append(y, final)
+        return Step(t, y, final, error, envelope=envelope, dead_time=offsets[j])
+
+    return [[step(i, j) for i in range(len(signals))] for j in range(len(offsets))]
 
 
-@dataclass(frozen=True, eq=False)
-class Simulation:
-    """What the simulation of one response needs to know of a system."""
+def response_at(
+    equations: DelayEquations,
+    signal: int,
+    times: Array,
+    *,
+    offset: float,
+    growth: float,
+    add_peaks: bool,
+) -> tuple[Array, Array]:
+    """Times, and one signal after a step that comes `offset` seconds late.
 
-    series: Callable[[float, int], tuple[Array, Array]]  # see `DelayRealization.weights`
-    transfer: Callable[[Array], Array]
-    delays: Array
-    memory: float  # the longest path of delays
-    rate: float  # of the fastest mode that shows
-    grows: bool | None  # whether a mode grows exponentially; None if that is not known
-    jumps: bool
-
-    def response(self, times: Array, offset: float, add_peaks: bool) -> tuple[Array, Array]:
-        """Times and outputs, delayed by `offset`. Peaks that `times` would miss may be added."""
-        shifted = np.where(np.isclose(times, offset, rtol=1e-12, atol=0), 0, times - offset)
-        if shifted[-1] < 0:
-            return times, np.zeros(len(times))
-        final = shifted[-1] or 1 / self.rate
-        windows, outputs = list(self.windows(final, shifted)), np.zeros(len(times))
-        if (reached := windows[-1].end if windows else 0.0) < final:
-            raise ValueError(
-                f"timepts ends at {times[-1]:.4g} s, too long a horizon for the delays and fast "
-                f"modes of this {'unstable ' * bool(self.grows)}system: {MOST_STEPS} steps do "
-                f"not resolve it. They do up to {offset + reached:.4g} s; shorten timepts"
-            )
-        for window in windows:
-            inside = (window.start <= shifted) & (shifted <= window.end)
-            outputs[inside] = window.curve.at(shifted[inside])
-        if add_peaks and shifted[-1] > 0:
-            more, values = np.hstack([window.outline() for window in windows])
-            if abs(np.interp(more, shifted, outputs) - values).max() > SHOWN * abs(values).max():
-                times, kept = np.unique(np.append(times, (more + offset).clip(max=times[-1])), True)
-                outputs = np.append(outputs, values)[kept]
+    `growth` is the size of the largest pole that grows. With `add_peaks`, times are added if the
+    given ones would miss a peak.
+    """
+    elapsed = np.where(np.isclose(times, offset, rtol=1e-12, atol=0), 0, times - offset)
+    if elapsed[-1] < 0:
+        return times, np.zeros(len(times))
+    horizon = elapsed[-1] or times[-1]
+    solution = Solution(equations, horizon, GROWING_RADIANS / growth if growth else math.inf)
+    # A jump at the last time takes effect, so the solution must pass that time.
+    if not solution.advance(horizon * (1 + 2 * collocation.SAME_TIME)):
+        if solution.pieces < collocation.MOST_PIECES:
+            raise ValueError("the step response overflows: the system is unstable; shorten timepts")
+        raise ValueError(
+            f"timepts ends at {times[-1]:.4g} s, too long a horizon for the delays and fast modes "
+            f"of this system: {solution.pieces} polynomials do not resolve it. They do up to "
+            f"{offset + solution.time:.4g} s; shorten timepts"
+        )
+    outputs = np.where(elapsed < 0, 0, solution.at(np.maximum(elapsed, 0))[:, signal, 0])
+    if not add_peaks or elapsed[-1] == 0:
         return times, outputs
-
-    def windows(self, final: float, times: Array) -> Iterator[Window]:
-        """Windows up to `final`, or as far as they can be resolved, checked at `times` too."""
-        last = None
-        end = min(GROWTH * self.memory or 1 / self.rate, MOST_STEPS / 64 / self.rate, final)
-        floor = LEAST_SIZE * abs(self.transfer(np.array([2, 3, 5]) / final + 0j)).min()
-        while window := self._window(last, end, times, floor):
-            yield window
-            if end == final:
-                return
-            last, end = window, min(GROWTH * end, final)
-            floor = max(floor, LEAST_SIZE * window.size)
-
-    def _window(self, last: Window | None, end: float, times: Array, floor: float) -> Window | None:
-        start = last.end if last else 0.0
-        check = _Check(start, end, times[(start <= times) & (times <= end)], floor, last)
-        with np.errstate(all="ignore"):
-            # Smoothing could lose an echo that is yet to come, or a mode that is yet to grow.
-            may_smooth = last is not None and start >= 2 * self.memory and self.grows is False
-            if may_smooth and (window := check.converged(self._smoothed(end), AIM)):
-                return window
-            blurs = self.jumps and len(self.delays) > 0 and not self._divisor(end)
-            return replace(check, blurs=blurs).converged(self._stepped(end, blurs), TOLERATED)
-
-    def _smoothed(self, end: float) -> Iterator[Curve]:
-        """Ever finer curves, up to about the cost of stepping."""
-        most = self._count(end, self._first_step(end))
-        return (smoothed(self.transfer, end, n) for n in FOURIER_TERMS if n <= 16 * most)
-
-    def _stepped(self, end: float, blurs: bool) -> Iterator[Curve]:
-        """Ever finer curves. Extrapolation would overshoot at jumps that are blurred."""
-        dt, coarse = self._first_step(end), None
-        while (count := self._count(end, dt)) <= MOST_STEPS / (1 if coarse else 2):
-            fine = stepped(*self.series(dt, count), dt)
-            if self.grows and not np.isfinite(fine.at(np.array([end]))).all():
-                raise ValueError(
-                    "the step response overflows: the system is unstable; shorten timepts"
-                )
-            yield fine.extrapolated(coarse) if coarse and not blurs else fine
-            dt, coarse = dt / 2, fine
-
-    def _first_step(self, end: float) -> float:
-        """A step that follows every mode, and divides the delays so that jumps fall between two."""
-        dt, divisor = min(end / FEWEST_STEPS, 1 / self.rate), self._divisor(end)
-        return divisor / math.ceil(divisor / dt) if divisor else dt
-
-    def _divisor(self, end: float) -> float | None:
-        """A time that divides every delay, unless steps that short leave no room to refine."""
-        common = self._common_step
-        return common if common and end / common <= MOST_STEPS / 8 else None
-
-    @staticmethod
-    def _count(end: float, dt: float) -> int:
-        return math.ceil(min(end / dt, MOST_STEPS)) + 4
-
-    @cached_property
-    def _common_step(self) -> float | None:
-        return common_step(self.delays, 4 * FEWEST_STEPS) if len(self.delays) else None
+    more, values = solution.samples(SAMPLES_PER_PIECE, [signal])
+    more, values = _outline(more[more < horizon], values[0, 0, more < horizon])
+    if abs(np.interp(more, elapsed, outputs) - values).max() > SHOWN * abs(values).max():
+        # Of the two sides of a jump the later is kept, and a given time goes before both.
+        every = np.append(times, (more + offset).clip(max=times[-1])[::-1])
+        times, kept = np.unique(every, return_index=True)
+        outputs = np.append(outputs, values[::-1])[kept]
+    return times, outputs
 
 
-@dataclass(frozen=True, eq=False)
-class _Check:
-    """The test that the curve of one window must pass."""
-
-    start: float
-    end: float
-    times: Array
-    floor: float
-    last: Window | None
-    blurs: bool = False
-
-    def converged(self, curves: Iterator[Curve], limit: float) -> Window | None:
-        """The first curve whose error meets the aim, or else the last if it is within `limit`."""
-        window, error = None, math.inf
-        for before, curve in pairwise(curves):
-            window = Window(self.start, self.end, curve, self.floor)
-            peaks, values = window.outline()
-            window = replace(window, size=max(abs(values).max(), self.floor, TINY))
-            if (error := self._error(window, before, peaks)) <= AIM:
-                break
-        return window if error <= limit else None
-
-    def _error(self, window: Window, before: Curve, peaks: Array) -> float:
-        probes = self.start + (self.end - self.start) * PROBES
-        probes = probes if self.blurs else np.concatenate([probes, peaks, self.times])
-        error = self._distance(window.curve, before, probes) / window.size
-        if self.last:  # whose own error is in the gap too
-            gap = self._distance(window.curve, self.last.curve, self.start * (1 - PROBES / 2))
-            error = max(error, gap / max(window.size, self.last.size) / 2)
-        return error
-
-    def _distance(self, first: Curve, second: Curve, times: Array) -> float:
-        distances = abs(first.at(times) - second.at(times))
-        if not np.isfinite(distances).all():
-            return math.inf
-        return float(np.quantile(distances, 1 - ON_JUMPS * self.blurs))
+def _outline(times: Array, values: Array) -> tuple[Array, Array]:
+    """The extremes of each strip of the samples, so that a plot of them loses no peak."""
+    width = math.ceil(len(times) / STRIPS)
+    strips = np.pad(values, (0, -len(values) % width), "edge").reshape(-1, width)
+    extremes = [strips.argmin(axis=1), strips.argmax(axis=1)] + width * np.arange(len(strips))
+    kept = np.unique(extremes)
+    return times[kept], values[kept]

@@ -136,13 +136,13 @@ class DelaySystem(Storable):
         """Simulate the response to a unit step, with the true delays.
 
         `timepts` is an array of times, or a final time. That gives 1001 even samples, and more
-        where those would miss a peak. The steps of the simulation follow the system's own modes
-        and delays, and are halved until the curve changes by less than 1e-4 of its size.
+        where those would miss a peak. The simulation follows the system's own modes and delays,
+        with a local error below 1e-7 of the response's size.
 
         Raises
         ------
         ValueError
-            If the horizon is too long to be resolved to 1e-3, or an unstable response overflows.
+            If the horizon is too long to be resolved, or an unstable response overflows.
         """
         return self.realize().step_response(timepts)
 

@@ -1,36 +1,34 @@
 """A plant given as a transfer function or in state space."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import control
 import numpy as np
 import scipy.linalg
 
+from ..analysis.loop import Responses
 from ..analysis.rational import RationalAnalysis
-from ..analysis.steps import Steps
 from ..arguments import Array
-from ..delays.analysis import MatrixDelayAnalysis
 from ..delays.matrix import pade_realization
+from ..delays.responses import DelayedLoop
 from ..errors import InfeasibleError
 from ..linalg.slicot import zero_pencil
 from ..systems.closed_loop import ClosedLoop
-from ..systems.factored import OFF_AXES
 from ..systems.hidden import require_stabilizable_and_detectable
 from ..systems.intake import check_plant, realize
-from ..systems.plant import exact_poles, read_plant
+from ..systems.plant import exact_poles, read_factors, read_plant
 from ..systems.realization import Realization
 from ..systems.region import Region
 from ..systems.shared_modes import joined
 from .model import PlantModel, local_orders
-from .paths import as_entries, read_path, require_shared
+from .paths import read_path, require_shared
 
 # A computed zero this far beyond the poles is one at infinity, moved by rounding.
 FARTHEST_ZERO = 1e7
-
-# The relative degree is read from the slope this far beyond the roots.
-FAR = 30.0
 
 
 class RationalPlant(PlantModel):
@@ -73,7 +71,7 @@ class RationalPlant(PlantModel):
     def relative_degree(self) -> int:
         if self.factored is not None:
             return self.factored.relative_degree
-        return int(min(relative_degree(self.realization), self.realization.order))
+        return int(min(relative_degree(self.template, self.name), self.realization.order))
 
     def loop(self, controller: Realization) -> RationalAnalysis:
         return RationalLoop(ClosedLoop(self.realization, controller))
@@ -100,11 +98,11 @@ class RationalPlant(PlantModel):
 class RationalLoop(RationalAnalysis):
     """A rational loop, which a disturbance may reach through delays."""
 
-    def disturbance_steps(self, signal: str, path: Any = None) -> Steps:
+    def _after_disturbances(self, path: Any) -> Responses:
         if path is None or isinstance(path, Realization):
-            return super().disturbance_steps(signal, path)
-        loop = MatrixDelayAnalysis(as_entries(self.loop.plant), self.loop.controller)
-        return loop.disturbance_steps(signal, path)
+            return super()._after_disturbances(path)
+        loop = DelayedLoop(self.loop.plant, self.loop.controller, self.decay_rate)
+        return loop.after_disturbances(path)
 
 
 def transmission_zeros(system: Realization) -> Array:
@@ -116,11 +114,14 @@ def transmission_zeros(system: Realization) -> Array:
     return zeros[abs(zeros) <= FARTHEST_ZERO * (abs(system.poles).max() or 1.0)]
 
 
-def relative_degree(system: Realization) -> float:
-    """The least among the entries, from the slope beyond the roots; infinite for a zero system."""
-    if system.D.any():
-        return 0
-    roots = np.append(system.poles, transmission_zeros(system))
-    far = FAR * (abs(roots).max(initial=system.region.origin) or 1) * OFF_AXES
-    first, second = abs(system(far * np.array([1, 2]))).max(axis=(1, 2))
-    return max(round(np.log2(first / second)), 1) if second else np.inf
+def relative_degree(system: Any, name: str) -> float:
+    """The least among the entries of a user's system; infinite if all of them are zero."""
+    least = math.inf
+    for i, j in np.ndindex(system.noutputs, system.ninputs):
+        entry = read_factors(system[i, j], name)[0]
+        if entry.gain:
+            least = min(least, entry.relative_degree)
+        # Only a feedthrough can do worse than 1, and a large model has many entries to factor.
+        if least == 1 and isinstance(system, control.StateSpace) and not system.D.any():
+            break
+    return least

@@ -49,7 +49,7 @@ class Acceptance:
 
         def check(C: Realization) -> SpecificationReport:
             report = assess(request.specs, C, prefilter, proofs=request.proofs, pid=pid, **options)
-            self.undecided, self._last = report.undecided or self.undecided, report
+            self.undecided, self._last = report._lack_of_data or self.undecided, report
             is_allowed = not request.stable or request.plant.region.contains(C.poles).all()
             if not (is_allowed and (report.met if must_meet else report.stable)):
                 raise ConvergenceError("the controller fails the final check")
@@ -79,7 +79,7 @@ class Acceptance:
         """If the check finds a miss, the descent resumes with that in view."""
         for margin in WIDER_MARGINS:
             result = self.of_candidate(candidate, warn=warn)
-            if result or self._last is None or self._last.undecided:
+            if result or self._last is None or self._last._lack_of_data:
                 return result
             missed = [one.omega or 0 for one in self._last.requirements if not one.met]
             marks = np.outer([omega for omega in missed if 0 < omega < math.inf], AROUND_A_MISS)

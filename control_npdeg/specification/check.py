@@ -1,5 +1,6 @@
 """Any controller, judged against a specification."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,7 +9,7 @@ import control
 import numpy as np
 
 from ..analysis.loop import LoopAnalysis
-from ..arguments import Array, show
+from ..arguments import Array, gain_matrix, show
 from ..delays.fraction import Fraction
 from ..delays.realization import require_realizable
 from ..delays.system import DelaySystem
@@ -18,6 +19,7 @@ from ..plants import PlantModel
 from ..plants.paths import read_rational
 from ..plants.rational import relative_degree
 from ..plotting import Names
+from ..systems.plant import exact_poles
 from ..systems.realization import Realization
 from .pid_gains import pid_gains
 from .report import SpecificationReport
@@ -38,7 +40,7 @@ def check_spec(
         A proper controller, for negative feedback. One with delays, such as a Smith predictor,
         needs a SISO model as plant.
     prefilter : system, number or matrix, optional
-        A stable F in u = C(Fr - y).
+        A stable F in u = C(Fr - y). None and False mean that there is none.
     unstable_poles : int or list of int, optional
         For measured data, the number of poles strictly beyond the stability boundary.
     **requirements
@@ -74,22 +76,33 @@ def check_spec(
     controller = C._fraction if isinstance(C, DelaySystem) else _read_block(C, "C", plant, (m, p))
     if isinstance(controller, Fraction):
         require_realizable(controller, "C")
-    if prefilter is not None:
-        F = _read_block(prefilter, "prefilter", plant, (p, p))
-        if len(unstable := F.poles[~plant.region.contains(F.poles)]):
-            raise ValueError(f"prefilter must be stable, but has a pole at {show(unstable[0])}")
+    if prefilter is not None and prefilter is not False and prefilter is not np.False_:
+        F = _read_prefilter(prefilter, plant)
     report = replace(assess(specs, controller, F), _is_design=False)
-    if report.undecided:
-        raise ValueError(report.undecided)
+    if report._lack_of_data:
+        raise ValueError(report._lack_of_data)
     if least := specs[0].rolloff:
-        degree = (
-            controller.relative_degree
-            if isinstance(controller, Fraction)
-            else relative_degree(controller)
-        )
+        degree = _rolloff(C, controller)
         line = Requirement("rolloff", least, degree, degree >= least)
         report = replace(report, requirements=(*report.requirements, line))
     return report
+
+
+def _rolloff(C: Any, controller: Realization | Fraction) -> float:
+    """The least relative degree among the entries of the controller; infinite for C = 0."""
+    if isinstance(controller, Fraction):
+        return math.inf if controller.is_zero else controller.relative_degree
+    return relative_degree(C if isinstance(C, control.LTI) else controller.to_control(), "C")
+
+
+def _read_prefilter(prefilter: Any, plant: PlantModel) -> Realization:
+    F = _read_block(prefilter, "prefilter", plant, (plant.shape[0], plant.shape[0]))
+    poles = exact_poles(F)
+    if len(unstable := poles[~plant.region.contains(poles)]):
+        raise ValueError(f"prefilter must be stable, but has a pole at {show(unstable[0])}")
+    if not (F.D.any() or (F.B.any() and F.C.any())):
+        raise ValueError("prefilter is zero, so no reference reaches the loop; leave it out")
+    return F
 
 
 def _with_delays(P: Any) -> DelaySystem:
@@ -103,7 +116,7 @@ def _with_delays(P: Any) -> DelaySystem:
 
 def _read_block(system: Any, name: str, plant: PlantModel, shape: tuple[int, int]) -> Realization:
     if isinstance(system, int | float | np.number) and shape[0] == shape[1]:
-        system = system * np.eye(shape[0])
+        system = gain_matrix(system, name) * np.eye(shape[0])
     try:
         block = read_rational(system, name, plant)
     except ValueError as error:

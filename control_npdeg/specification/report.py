@@ -11,7 +11,7 @@ from ..analysis.gain_phase import evident_unstable_poles
 from ..analysis.loop import LoopAnalysis
 from ..analysis.measured import MeasuredAnalysis
 from ..analysis.rational import RationalAnalysis
-from ..analysis.steps import Steps
+from ..analysis.steps import Figure
 from ..arguments import Array, show
 from ..limits.specification import HALF_POWER
 from ..plotting import Names
@@ -19,8 +19,8 @@ from ..report import Report, Row
 from ..systems.realization import Realization
 from .pid_gains import PidGains, pid_rows
 from .plots import plot_specification
-from .rows import describe
-from .verification import ROUNDING, Requirement, largest_peak, output_figure
+from .rows import describe, show_figure
+from .verification import ROUNDING, Requirement, reference_figure
 
 # The note on an alternative names each figure that it makes this many times smaller.
 BETTER = 2.0
@@ -94,11 +94,16 @@ class SpecificationReport(Report):
 
     @property
     def undecided(self) -> str | None:
-        """Why measured data cannot tell whether this loop is stable, or None if they can."""
+        """Why the stability of this loop cannot be told, as on some measured data, or None."""
         for k, loop in enumerate(self._analyses):
             if loop.undecided:
                 return f"stability with {self._name(k)} cannot be decided: {loop.undecided}"
         return None
+
+    @property
+    def _lack_of_data(self) -> str | None:
+        """`undecided`, if measured data are the cause."""
+        return self.undecided if any(loop.undecided for loop in self._measured.values()) else None
 
     def _name(self, k: int) -> str:
         return f"P[{k}]" if self._other_loops else "P"
@@ -168,17 +173,13 @@ class SpecificationReport(Report):
         asked = "steady_state_error" in self._named or "max_effort" in self._named
         return asked and self.stable and all(loop.has_steps for loop in self._analyses)
 
-    @cached_property
+    @property
     def _peak_effort(self) -> float:
-        steps = (loop.reference_steps("u", self._prefilter) for loop in self._analyses)
-        return max(map(largest_peak, steps))
+        return self._step_figure("max_effort").value
 
-    @cached_property
-    def _output_steps(self) -> list[Steps]:
-        return [loop.reference_steps("y", self._prefilter) for loop in self._analyses]
-
-    def _step_figure(self, name: str) -> float:
-        return max(output_figure(name, one) for one in self._output_steps)
+    def _step_figure(self, name: str) -> Figure:
+        figures = [reference_figure(name, loop, self._prefilter) for loop in self._analyses]
+        return Figure.largest(figures)
 
     def _is_worth_a_note(self, fault: Fault) -> bool:
         """What the user has set a limit on, or has ruled out by a structure, is known to them."""
@@ -230,9 +231,9 @@ class SpecificationReport(Report):
         if self._has_steps and "steady_state_error" in self._named:
             shapes = ["overshoot", "coupling"][: 1 + (self._analyses[0].shape[0] > 1)]
             unasked = (name for name in shapes if name not in self._named)
-            rows += [(name, f"{round(self._step_figure(name), 6):.4g} %") for name in unasked]
+            rows += [(name, show_figure(name, self._step_figure(name))) for name in unasked]
         if self._has_steps and "max_effort" not in self._named:
-            rows.append(("peak effort", f"{self._peak_effort:.4g}"))
+            rows.append(("peak effort", show_figure("max_effort", self._step_figure("max_effort"))))
         return rows
 
     def _controller_rows(self) -> list[Row]:
@@ -262,9 +263,11 @@ class SpecificationReport(Report):
         if self._optimized == "bandwidth":
             return f"bandwidth {min(loop.bandwidth(HALF_POWER) for loop in loops):.4g} rad/s"
         if self._optimized == "settling_time":
-            return f"settling time {self._step_figure('settling_time'):.4g} s"
+            return (
+                f"settling time {show_figure('settling_time', self._step_figure('settling_time'))}"
+            )
         if self._optimized == "effort" and self._has_steps:
-            return f"peak effort {self._peak_effort:.4g}"
+            return f"peak effort {show_figure('max_effort', self._step_figure('max_effort'))}"
         if self._optimized == "effort":
             return f"peak of CS {self.effort_peak:.4g}"
         # Near zero frequency C is Ki / s, so that S is s (P(0) Ki)^-1.

@@ -2,8 +2,9 @@
 
 import math
 
+from ..analysis.steps import Figure
 from ..report import Row
-from .verification import Requirement
+from .verification import ACCURATE, Requirement
 
 # How the requirements are named in the table, and their units.
 LABELS = {
@@ -32,11 +33,31 @@ def describe(requirement: Requirement) -> Row:
     achieved, limit, met = requirement.achieved, requirement.limit, requirement.met
     where = "" if requirement.omega is None else f" at {requirement.omega:.4g} rad/s"
     where += "" if requirement.time is None else f" after {requirement.time:.4g} s"
+    where += f", {requirement.remark}" if requirement.remark else ""
     where += "" if requirement.plant is None else f" (P[{requirement.plant}])"
     if math.isnan(achieved):
+        return label, "not met" + where
+    if requirement.error:
+        figure = _uncertain(Figure(achieved, requirement.error), unit)
+        verdict = "within" if met else "not shown to be within"
+        return label, f"{figure}, {verdict} the limit of {limit:.4g}{unit}{where}"
+    if achieved == limit == 0 and not met:
         return label, "not met" + where
     if met and not requirement.is_lower_limit:  # what rounding leaves of a zero would only distract
         achieved = min(round(achieved, 6) if unit == " %" else achieved, limit)
     relation = (("<", ">=") if requirement.is_lower_limit else (">", "<="))[bool(met)]
     digits = next((k for k in range(4, 17) if met or f"{achieved:.{k}g}" != f"{limit:.{k}g}"), 4)
     return label, f"{achieved:.{digits}g}{unit} {relation} {limit:.{digits}g}{unit}{where}"
+
+
+def show_figure(name: str, figure: Figure) -> str:
+    """A figure of the reference step that has no limit, with its unit."""
+    unit = LABELS[name][1]
+    if figure.error > ACCURATE * (100 if unit == " %" else figure.value):
+        return _uncertain(figure, unit)
+    return f"{round(figure.value, 6) if unit == ' %' else figure.value:.4g}{unit}"
+
+
+def _uncertain(figure: Figure, unit: str) -> str:
+    error = f"± {figure.error:.2g}" if math.isfinite(figure.error) else "did not converge"
+    return f"about {figure.value:.4g}{unit} ({error})"

@@ -10,24 +10,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..analysis.loop import LoopAnalysis
-from ..analysis.steps import Steps
+from ..analysis.steps import Figure, Steps
 from ..arguments import Array
 from ..limits.bounds import Bound
 from ..limits.specification import HALF_POWER, DisturbanceLimits, Specification
 from ..storage import Storable
 from ..systems.frequency import peak
 from ..systems.realization import Realization
+from .vanishing import approaches
 
 # A figure may pass its limit by this share, as |T| = 1 at an integrator does by rounding.
 ROUNDING = 1e-9
 
-# A final value that should be zero carries this rounding error, as a share of the response's size.
-FINAL_ROUNDING = 1e-6
+# A figure is accurate if its error is below this share of its scale. It may then pass its limit by
+# its error, up to the second share, since a limit such as an overshoot of 0 can only just be met.
+ACCURATE, TIE = 1e-4, 1e-6
 
 # The requirements whose limit is the least value allowed.
 LOWER_LIMITS = ("bandwidth", "gain_margin", "phase_margin", "decay_rate", "rolloff")
 
 STEP_LIMITS = ("rise_time", "settling_time", "overshoot", "coupling", "max_effort")
+PERCENTAGES = ("overshoot", "coupling", "steady_state_error")
 
 
 @dataclass(frozen=True)
@@ -45,13 +48,19 @@ class Requirement(Storable):
     met: bool
     """Whether the limit holds."""
     omega: float | None = None
-    """The frequency of that gain, in rad/s."""
+    """The frequency of that gain, or of a margin, in rad/s."""
     band: tuple[float, float] | None = None
     """The band of the bound, in rad/s, unless it holds at all frequencies."""
     plant: int | None = None
     """For a list of plants, the index of the one that does worst. The figures are its own."""
     time: float | None = None
     """For a recovery, the time from which the limit holds."""
+    error: float = 0.0
+    """0 if `achieved` has the accuracy that the manual states; else an estimate of its error.
+
+    The requirement then counts as met only if it holds with that error."""
+    remark: str = ""
+    """What else the figure needs to be read, such as the direction of a margin."""
 
     @property
     def is_lower_limit(self) -> bool:
@@ -79,10 +88,11 @@ def verify(
 ) -> tuple[Requirement, ...]:
     """The requirements of `spec` in a loop. An unstable loop meets none."""
     found = [_gain(spec, bound, loop) for bound in spec.bounds]
-    for name in ("gain_margin", "phase_margin", "decay_rate"):
+    for name in ("gain_margin", "phase_margin"):
         if limit := getattr(spec, name):
-            achieved = _robustness(name, loop) if loop.is_stable else math.nan
-            found.append(Requirement(name, limit, achieved, achieved >= limit * (1 - ROUNDING)))
+            found.append(_margin(name, limit, loop))
+    if spec.decay_rate:
+        found.append(_decay_rate(spec.decay_rate, loop))
     found += _reference(spec, loop, prefilter)
     for disturbance in spec.disturbances:
         found += _disturbance(disturbance, loop)
@@ -101,70 +111,103 @@ def _gain(spec: Specification, bound: Bound, loop: LoopAnalysis) -> Requirement:
     def ratio(omega: Array) -> Array:
         return loop.gain(bound.name, omega) / bound(omega)
 
-    # Where a bound vanishes the ratio is 0 / 0, and the far ends of the grid stand for its limit.
-    grid = np.union1d(spec.grid(10, 3), spec.away_from_nulls(loop.inner_frequencies))
-    probes = bound.probes[(bound.probes > grid[0]) & (bound.probes < grid[-1])]
-    edges = np.clip([bound.low, bound.high], *loop.known_band)
-    grid = np.concatenate([grid, probes, edges[~np.isin(region.axis(edges), bound.nulls)]])
-    worst, omega = peak(ratio, np.unique(grid[(grid >= edges[0]) & (grid <= edges[1])]))
-    met = worst <= 1 + ROUNDING
+    grid = np.union1d(spec.grid(10, 3), loop.inner_frequencies)
+    grid = np.append(grid, bound.probes[(bound.probes > grid[0]) & (bound.probes < grid[-1])])
+    low, high = np.clip([bound.low, bound.high], *loop.known_band)
+    grid = np.append(grid, [low, high])
+    for approach in approaches(loop, bound, spec.band):
+        if approach.exceeds:
+            gain = approach.final_gain
+            remark = "" if gain else "it vanishes more slowly than its bound"
+            return Requirement(bound.name, 0.0, gain, False, approach.null, band, remark=remark)
+        grid = np.append(grid[~approach.is_too_near(grid)], approach.frequencies)
+    grid = np.unique(grid[(grid >= low) & (grid <= high)])
+    # A peak is refined between neighbours, so those on the two sides of a null are kept apart.
+    nulls = np.unique(spec.axis_frequencies(bound.nulls.astype(complex)))
+    sides = np.split(grid, np.searchsorted(grid, nulls))
+    worst, omega = max(peak(ratio, side) for side in sides if len(side))
     if bound.label:
+        met = worst <= 1 + ROUNDING
         reached = loop.bandwidth(HALF_POWER * (1 + ROUNDING))
         reached = max(reached, bound.high) if met else min(reached, omega)
         return Requirement(bound.label, bound.high, reached, met)
     at = np.array([omega])
     limit, achieved = float(bound(at)[0]), float(loop.gain(bound.name, at)[0])
-    return Requirement(bound.name, limit, achieved, met, omega, band)
+    line = _at_most(bound.name, limit, Figure(achieved, achieved * loop.peak_error))
+    return replace(line, omega=omega, band=band)
 
 
-def _robustness(name: str, loop: LoopAnalysis) -> float:
-    """A margin in the direction in which it is least, or the decay rate."""
-    if name == "decay_rate":
-        return loop.decay_rate
+def _margin(name: str, limit: float, loop: LoopAnalysis) -> Requirement:
+    """A margin in the direction in which it is least."""
+    if not loop.is_stable:
+        return Requirement(name, limit, math.nan, False)
+    remark = ""
     if not loop.is_siso:
         disk = min(loop.disk_margins, key=lambda margin: margin.alpha)
-        return disk.gain if name == "gain_margin" else disk.phase
-    gain, phase = loop.margins.gain, loop.margins.phase
-    return max(gain, 1 / gain) if name == "gain_margin" else abs(phase)
+        achieved, omega = disk.gain if name == "gain_margin" else disk.phase, disk.omega
+    elif name == "gain_margin":
+        achieved, omega = loop.margins.gain, loop.margins.phase_crossover
+        if achieved < 1:
+            achieved, remark = 1 / achieved, f"if the gain falls, to {achieved:.4g} of its value"
+    else:
+        achieved, omega = abs(loop.margins.phase), loop.margins.gain_crossover
+        if loop.margins.phase < 0:
+            remark = "if the phase leads"
+    line = _at_least(name, limit, achieved, loop.peak_error)
+    return replace(line, omega=None if math.isnan(omega) else omega, remark=remark)
 
 
-def _at_most(name: str, limit: float, achieved: float, slack: float = 0.0) -> Requirement:
-    """`slack` is the error of the figure. It counts only where the limit leaves no room for it."""
-    return Requirement(name, limit, achieved, achieved <= max(limit * (1 + ROUNDING), slack))
+def _decay_rate(limit: float, loop: LoopAnalysis) -> Requirement:
+    if not loop.is_stable:
+        return Requirement("decay_rate", limit, math.nan, False)
+    return _at_least("decay_rate", limit, loop.decay_rate, loop.decay_error)
+
+
+def _at_least(name: str, limit: float, achieved: float, relative_error: float) -> Requirement:
+    if relative_error <= ACCURATE or math.isinf(achieved):
+        return Requirement(name, limit, achieved, achieved >= limit * (1 - ROUNDING))
+    error = achieved * relative_error
+    return Requirement(name, limit, achieved, achieved - error >= limit, error=error)
+
+
+def _at_most(name: str, limit: float, figure: Figure, scale: float = 0.0) -> Requirement:
+    """The error of the figure is judged beside `scale`, or the figure or limit if that is more."""
+    achieved, error = figure
+    scale = max(scale, limit, achieved if math.isfinite(achieved) else 0.0)
+    if error > ACCURATE * scale:
+        return Requirement(name, limit, achieved, achieved + error <= limit, error=error)
+    met = achieved <= limit * (1 + ROUNDING) + min(error, TIE * scale)
+    return Requirement(name, limit, achieved, met)
 
 
 def _reference(
     spec: Specification, loop: LoopAnalysis, prefilter: Realization | None
 ) -> Iterator[Requirement]:
-    outputs: Steps = []
-    for name in STEP_LIMITS:
+    for name in (*STEP_LIMITS, "steady_state_error"):
         if (limit := getattr(spec, name)) is None:
             continue
-        if not loop.is_stable:
-            yield _at_most(name, limit, math.nan)
-        elif name == "max_effort":
-            yield _at_most(name, limit, largest_peak(loop.reference_steps("u", prefilter)))
-        else:
-            outputs = outputs or loop.reference_steps("y", prefilter)
-            slack = 100 * outputs[0][0].accuracy * (name in ("overshoot", "coupling"))
-            yield _at_most(name, limit, output_figure(name, outputs), slack)
-    if spec.steady_state_error is not None:
-        error = steady_state_error(loop, prefilter) if loop.is_stable else math.nan
-        yield _at_most("steady_state_error", spec.steady_state_error, error, 100 * FINAL_ROUNDING)
+        figure = reference_figure(name, loop, prefilter) if loop.is_stable else Figure(math.nan)
+        yield _at_most(name, limit, figure, 100.0 if name in PERCENTAGES else 0.0)
 
 
-def output_figure(name: str, steps: Steps) -> float:
+def reference_figure(name: str, loop: LoopAnalysis, prefilter: Realization | None) -> Figure:
     """A figure of the reference step; for MIMO, the worst as each reference is stepped in turn."""
+    if name == "steady_state_error":
+        return Figure(_steady_state_error(loop, prefilter), 100 * loop.leak)
+    if name == "max_effort":
+        return _largest_peak(loop.reference_steps("u", prefilter))
+    steps = loop.reference_steps("y", prefilter)
     if name == "coupling":
-        return 100 * largest_peak([row[:k] + row[k + 1 :] for k, row in enumerate(steps)])
-    return float(max(getattr(row[k], name) for k, row in enumerate(steps)))
+        others = _largest_peak([row[:k] + row[k + 1 :] for k, row in enumerate(steps)])
+        return Figure(100 * others.value, 100 * others.error)
+    return Figure.largest([getattr(row[k], name) for k, row in enumerate(steps)])
 
 
-def largest_peak(steps: Steps) -> float:
-    return max(step.peak for row in steps for step in row)
+def _largest_peak(steps: Steps) -> Figure:
+    return Figure.largest([step.peak for row in steps for step in row])
 
 
-def steady_state_error(loop: LoopAnalysis, prefilter: Realization | None = None) -> float:
+def _steady_state_error(loop: LoopAnalysis, prefilter: Realization | None) -> float:
     """How far any output ends from its reference after a step, in percent."""
     error = loop.response("S", np.zeros(1))[0]
     if prefilter is not None:
@@ -174,23 +217,26 @@ def steady_state_error(loop: LoopAnalysis, prefilter: Realization | None = None)
 
 
 def _disturbance(limits: DisturbanceLimits, loop: LoopAnalysis) -> Iterator[Requirement]:
-    peak_y = late = final = effort = math.nan
+    highest = late = final = effort = Figure(math.nan)
     time, level = limits.recovery or (None, None)
     if loop.is_stable and not loop.has_steps:
-        peak_y, final = loop.peak("PS"), abs(loop.response("PS", np.zeros(1))).max()
+        highest, offset = Figure(loop.peak("PS")), abs(loop.response("PS", np.zeros(1))).max()
+        final = Figure(float(offset), loop.leak * highest.value)
     elif loop.is_stable:
         steps = [step for row in loop.disturbance_steps("y", limits.path) for step in row]
-        peak_y, final = largest_peak([steps]), max(abs(step.final) for step in steps)
+        highest = _largest_peak([steps])
+        final = Figure(max(abs(step.final) for step in steps), loop.leak * highest.value)
         if time is not None:
-            late = max(step.peak_after(time) for step in steps)
+            late = Figure.largest([step.peak_after(time) for step in steps])
         if limits.max_effort is not None:
-            effort = largest_peak(loop.disturbance_steps("u", limits.path))
+            effort = _largest_peak(loop.disturbance_steps("u", limits.path))
     name = limits.name
     if limits.peak is not None:
-        yield _at_most(f"{name}.peak", limits.peak, peak_y)
+        yield _at_most(f"{name}.peak", limits.peak, highest)
     if level is not None:
         yield replace(_at_most(f"{name}.recovery", level, late), time=time)
     if limits.offset is not None:
-        yield _at_most(f"{name}.offset", limits.offset, float(final), FINAL_ROUNDING * peak_y)
+        size = highest.value if loop.is_stable else 0.0
+        yield _at_most(f"{name}.offset", limits.offset, final, size)
     if limits.max_effort is not None:
         yield _at_most(f"{name}.max_effort", limits.max_effort, effort)

@@ -7,7 +7,7 @@ from scipy.special import lambertw
 
 import control_npdeg as npd
 from control_npdeg import delay
-from control_npdeg.delays import simulation
+from control_npdeg.delays import collocation
 
 s = control.tf("s")
 
@@ -50,7 +50,7 @@ def test_jumps_at_delays_without_a_common_divisor():
 
 
 def test_a_horizon_that_cannot_be_resolved_is_blamed(monkeypatch):
-    monkeypatch.setattr(simulation, "MOST_STEPS", 2**14)
+    monkeypatch.setattr(collocation, "MOST_PIECES", 200)
     with pytest.raises(ValueError, match=r"timepts ends at 1e\+06 s, too long .* up to \d"):
         (1 / (1 + delay(1))).step_response(1e6)
 

@@ -1,0 +1,108 @@
+"""A gain beside a bound that vanishes: at zero frequency, at a resonator's, or at infinity.
+
+Their ratio is 0 / 0 there, so it is followed towards that frequency. Nearer than any pole, a gain
+is a power of the distance. If that power is lower than the bound's, the ratio grows without limit,
+however small it is on the way.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..analysis.loop import LoopAnalysis
+from ..arguments import Array
+from ..limits.bounds import NULL_DAMPING, Bound
+
+# The approach has so many points a decade. It covers at least the first number of decades, counted
+# from the nearest pole, and at most the second.
+PER_DECADE, FEWEST_DECADES, MOST_DECADES = 10, 3, 12
+
+# A power of the distance changes tenfold in a decade. A change by this factor is taken for one.
+GROWS = 3.0
+
+# A gain below this share of its peak may be all rounding.
+NOISE = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Approach:
+    """The way to a frequency `null` at which `bound` vanishes.
+
+    `band` holds the frequencies at which the plant or a requirement has a feature.
+    """
+
+    loop: LoopAnalysis
+    bound: Bound
+    null: float
+    band: tuple[float, float]
+
+    @property
+    def frequencies(self) -> Array:
+        """From both sides, as near to the null as the loop's rounding allows."""
+        return self._at(self._distances).ravel()
+
+    def is_too_near(self, omega: Array) -> Array:
+        """Which frequencies lie nearer to the null than the approach goes."""
+        if math.isinf(self.null):
+            return omega > 1 / self._distances[-1]
+        return abs(omega - self.null) < self._distances[-1] * (1 - 1 / PER_DECADE)
+
+    @property
+    def exceeds(self) -> bool:
+        """Whether the gain passes the bound for good on the way to the null."""
+        ratios = self._gains(self._distances) / self._bounds(self._distances)
+        # Delays make ripples, so the end is compared with the highest of two earlier decades.
+        return bool(ratios[-1] > GROWS * ratios[-3 * PER_DECADE : -PER_DECADE].max())
+
+    @property
+    def final_gain(self) -> float:
+        """The gain at the null; 0 if it vanishes too."""
+        before, last = self._gains(self._distances[[-1 - PER_DECADE, -1]])
+        return float(last) if GROWS * last > before else 0.0
+
+    @cached_property
+    def _distances(self) -> Array:
+        """Distances from the null, or for infinity inverse frequencies, falling."""
+        decades = np.arange(MOST_DECADES * PER_DECADE + 1) / PER_DECADE
+        distances = self._clearance / 10**decades
+        gains, bounds, leak = self._gains(distances), self._bounds(distances), self.loop.leak
+        floor = max(leak * gains[0], NOISE * self.loop.peak(self.bound.name))
+        is_clear = (gains > floor) & (bounds > leak * bounds[0]) | (decades <= FEWEST_DECADES)
+        if math.isfinite(self.null):  # that near, the bound itself has been rounded off
+            is_clear &= (distances > 100 * NULL_DAMPING * self.null) | (decades <= 2)
+        return distances[np.logical_and.accumulate(is_clear)]
+
+    @property
+    def _clearance(self) -> float:
+        """The distance to the nearest pole or other feature."""
+        loop = self.loop
+        poles = loop.region.exponents(loop.poles)
+        poles = poles[np.isfinite(poles)]
+        if math.isinf(self.null):
+            return 1 / max(self.band[1], abs(poles).max(initial=0))
+        return float(abs(poles - 1j * self.null).min(initial=self.null / 2 or self.band[0]))
+
+    def _at(self, distances: Array) -> Array:
+        """The frequencies at these distances, one row for each side that lies on the axis."""
+        if math.isinf(self.null):
+            return 1 / distances[None]
+        sides = [-1.0] * (self.null > 0) + [1.0] * (self.null < self.loop.region.nyquist)
+        return np.minimum(self.null + np.outer(sides, distances), self.loop.region.nyquist)
+
+    def _gains(self, distances: Array) -> Array:
+        return self.loop.gain(self.bound.name, self._at(distances)[0])
+
+    def _bounds(self, distances: Array) -> Array:
+        return self.bound(self._at(distances)[0])
+
+
+def approaches(loop: LoopAnalysis, bound: Bound, band: tuple[float, float]) -> list[Approach]:
+    """One for each frequency at which the bound vanishes, if the loop is known there."""
+    region, points = loop.region, bound.nulls.astype(complex)
+    nulls = [math.inf if np.isinf(x) else region.frequency_of(x) for x in points]
+    # Above their band, data tell only that the loop gain is small, so that CS is about C.
+    top = math.inf if bound.name == "CS" else loop.known_band[1]
+    known = {min(null, region.nyquist) for null in nulls if min(null, region.nyquist) <= top}
+    return [Approach(loop, bound, null, band) for null in sorted(known)]
