@@ -3,14 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ..arguments import Array
 from ..errors import ConvergenceError
-from ..systems.frequency import peak
+from ..systems.frequency import Curve, peak
 from ..systems.margins import Margins, margins_on_grid, sign_changes
 from ..systems.realization import Realization, largest_gain
 from ..systems.region import Region
@@ -157,10 +157,14 @@ class LoopAnalysis(ABC):
     def gain(self, name: str, omega: Array) -> Array:
         return largest_gain(self.response(name, omega))
 
+    def highest(self, curve: Curve, grid: Array) -> tuple[float, float]:
+        """The largest value of a function of the loop over the range of `grid`, and where."""
+        return peak(curve, grid)
+
     def peak(self, name: str) -> float:
         """The largest gain over all frequencies."""
         if name not in self._peaks:
-            self._peaks[name] = peak(lambda omega: self.gain(name, omega), self.frequencies)[0]
+            self._peaks[name] = self.highest(partial(self.gain, name), self.frequencies)[0]
         return self._peaks[name]
 
     @cached_property
@@ -197,7 +201,7 @@ class LoopAnalysis(ABC):
                 S = self.response(name, omega)
                 return structured_gain(S - np.eye(S.shape[1]) / 2)
 
-            highest, omega = peak(mu, self.frequencies)
+            highest, omega = self.highest(mu, self.frequencies)
             return DiskMargin(1 / highest if highest else math.inf, omega)
 
         return margin("Si"), margin("S")

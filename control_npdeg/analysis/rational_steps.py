@@ -79,7 +79,7 @@ class _Sampling:
         s = region.exponents(self.poles)
         s = s[np.isfinite(s)]
         lives = LIFETIME / -s.real + self.system.order * period
-        start, end = -1.0, FEWEST_SAMPLES * period or 10 / (abs(s).max(initial=0) or 1)
+        start, end = -math.inf, FEWEST_SAMPLES * period or 10 / (abs(s).max(initial=0) or 1)
         while start < lives.max(initial=self.system.order * period):
             wanted = SAMPLES_PER_RADIAN * end * abs(s[lives > start]).max(initial=0)
             interval = end / int(np.clip(wanted, FEWEST_SAMPLES, MOST_SAMPLES))

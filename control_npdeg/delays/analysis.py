@@ -13,7 +13,7 @@ from ..analysis.winding import encirclements
 from ..arguments import Array
 from ..errors import ConvergenceError
 from ..systems.closed_loop import ClosedLoop
-from ..systems.frequency import frequency_grid, frequency_range
+from ..systems.frequency import Curve, frequency_grid, frequency_range, peak
 from ..systems.margins import Margins
 from ..systems.realization import Realization
 from ..systems.region import POLE_ROUNDING, Region
@@ -31,6 +31,9 @@ PADE_ORDER, TRUSTED = 8, 5.0
 # A ripple in frequency is sampled this often, where the loop gain is above RIPPLE_GAIN. The first
 # RIPPLES are all sampled, and from there on one beside each point of a logarithmic grid.
 PER_RIPPLE, RIPPLE_GAIN, RIPPLES = 16, 1e-3, 128
+
+# Those points lie this share apart. So many ripples on each side of the highest are then added.
+RIPPLE_GAP, NEARBY_RIPPLES = 0.1, 256
 
 # The stability of a loop whose gain is still above 1 after this many ripples is not decided.
 MOST_RIPPLES = 10_000
@@ -55,6 +58,11 @@ class DelayAnalysis(LoopAnalysis):
 
     @property
     @abstractmethod
+    def _spacing(self) -> float:
+        """The spacing of the frequencies that resolve the ripples."""
+
+    @property
+    @abstractmethod
     def _simulated(self) -> DelayedLoop: ...
 
     @property
@@ -73,6 +81,20 @@ class DelayAnalysis(LoopAnalysis):
             around = closed_loop_function(name, values_at(self.plant, s), self._controller_at(s))
             values[omega == 0] = around.mean(axis=0).real
         return values
+
+    def highest(self, curve: Curve, grid: Array) -> tuple[float, float]:
+        """The grid has only some of the later ripples, so all those near its highest are added."""
+        height, where = peak(curve, grid)
+        spacing = self._spacing
+        if not RIPPLES * PER_RIPPLE * spacing < where < math.inf:
+            return height, where
+        ticks = np.arange(-NEARBY_RIPPLES * PER_RIPPLE, NEARBY_RIPPLES * PER_RIPPLE)
+        # Where even those do not span the gap to the next ones, a few from all over it come first.
+        if (gap := RIPPLE_GAP * where) > ticks[-1] * spacing:
+            starts = where + gap * np.linspace(-1, 1, NEARBY_RIPPLES)
+            some = np.add.outer(starts, spacing * np.arange(2 * PER_RIPPLE))
+            height, where = max((height, where), peak(curve, _within(some, grid)))
+        return max((height, where), peak(curve, _within(where + spacing * ticks, grid)))
 
     def _after_references(self, prefilter: Realization | None) -> Responses:
         return self._simulated.after_references(prefilter)
@@ -123,8 +145,10 @@ class SisoDelayAnalysis(DelayAnalysis):
     def margins(self) -> Margins:
         return self.loop.margins
 
-    def peak(self, name: str) -> float:
-        return self.loop.sensitivity_peak if name == "S" else super().peak(name)
+    @property
+    def _spacing(self) -> float:
+        longest = self.loop.plant.longest_path + self.loop.controller.longest_path
+        return 2 * np.pi / (PER_RIPPLE * longest) if longest else math.inf
 
     def _controller_at(self, s: Array) -> Array:
         return values_at(((self.loop.controller,),), s)
@@ -257,3 +281,8 @@ class MatrixDelayAnalysis(DelayAnalysis):
         omega = np.union1d(grid[grid <= top], ripples[ripples > grid[0]])
         poles = np.append(self.plant_poles, K.poles)
         return abs(encirclements(loop_gain, poles, omega, self.region, -rate)) < 0.25
+
+
+def _within(omega: Array, grid: Array) -> Array:
+    """The frequencies, sorted, and cut off at the ends of a grid."""
+    return np.unique(np.clip(omega, grid[0], grid[-1]))

@@ -113,6 +113,7 @@ class Solution:
         self._rule = lru_cache(maxsize=64)(self._new_rule)
         self._tap_inputs = np.vstack([equations.B, equations.D])
         self._terms = abs(np.block([[equations.A, equations.B], [equations.C, equations.D]]))
+        self._reached = equations.reached
         self._state = np.zeros(equations.b.shape)
         self.errors, self._areas, self._noise = np.zeros((3, *equations.d.shape))
 
@@ -238,13 +239,14 @@ class Solution:
             forcing = self._tap_inputs @ tap_changes
             forcing[:, :n] += rate
             stages = rule.resolvents @ _mixed(ONTO_STAGES, forcing)
-            return _mixed(FROM_STAGES, stages).real
+            return _mixed(FROM_STAGES, stages).real * self._reached
 
         change = changes(known)
         if rule.coupling is not None:
             open_loop = change[:, n:].reshape(DEGREE * len(z), -1)
             flat = scipy.linalg.lu_solve(rule.coupling, open_loop, check_finite=False)
-            of_sources = flat.reshape(DEGREE, *z.shape)[:, sources].transpose(1, 0, 2)
+            closed = flat.reshape(DEGREE, *z.shape) * self._reached[n:]
+            of_sources = closed[:, sources].transpose(1, 0, 2)
             change = changes(known + (rule.remainders @ of_sources).transpose(1, 0, 2))
             taps[1:] = taps[0] + known + (rule.shifts @ of_sources).transpose(1, 0, 2)
         values = np.concatenate([z[None], z + change[:, n:]])
@@ -254,6 +256,7 @@ class Solution:
         tap_gains = rule.gains @ abs(self._tap_inputs)
         errors = _tail(values) + tap_gains @ tap_errors
         np.maximum.at(errors, sources, tap_errors)
+        errors *= self._reached[n:]
 
         sizes = TERM_ROUNDING * abs(np.vstack([x, taps[0]]))
         swings = np.vstack([abs(change[:, :n]).max(axis=0), np.ptp(taps, axis=0)])

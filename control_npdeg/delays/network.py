@@ -32,6 +32,17 @@ class DelayEquations:
     sources: Array
     delays: Array
 
+    @property
+    def reached(self) -> Array:
+        """Which states and signals each step reaches. The others stay exactly at rest."""
+        drives = self.pencils(np.zeros(1), np.zeros((1, len(self.delays))))[0] != 0
+        taps = np.eye(len(drives), dtype=bool)[len(self.A) + self.sources]
+        drives |= (np.vstack([self.B, self.D]) != 0) @ taps
+        reached = np.vstack([self.b, self.d]) != 0
+        while (new := drives @ reached & ~reached).any():
+            reached |= new
+        return reached
+
     def pencils(self, s: Array, taps: Array) -> Array:
         """At each point s, the matrix of the equations for (x, z) if v is `taps` times z[sources].
 

@@ -15,7 +15,6 @@ from ..arguments import Array
 from ..limits.bounds import Bound
 from ..limits.specification import HALF_POWER, DisturbanceLimits, Specification
 from ..storage import Storable
-from ..systems.frequency import peak
 from ..systems.realization import Realization
 from .vanishing import approaches
 
@@ -125,7 +124,7 @@ def _gain(spec: Specification, bound: Bound, loop: LoopAnalysis) -> Requirement:
     # A peak is refined between neighbours, so those on the two sides of a null are kept apart.
     nulls = np.unique(spec.axis_frequencies(bound.nulls.astype(complex)))
     sides = np.split(grid, np.searchsorted(grid, nulls))
-    worst, omega = max(peak(ratio, side) for side in sides if len(side))
+    worst, omega = max(loop.highest(ratio, side) for side in sides if len(side))
     if bound.label:
         met = worst <= 1 + ROUNDING
         reached = loop.bandwidth(HALF_POWER * (1 + ROUNDING))

@@ -17,6 +17,8 @@ FAR_FROM_POLES = 1e-4
 
 def factor_coefficients(numerator: Array, denominator: Array, dt: Any) -> Factored:
     """The roots of the coefficients as they stand: none is moved, none is cancelled."""
+    if not numerator.any():
+        return Factored(poles=polynomial_roots(denominator, Region(dt)), gain=0.0, dt=dt)
     zeros, poles = (polynomial_roots(p, Region(dt)) for p in (numerator, denominator))
     return Factored(zeros, poles, float(numerator[0] / denominator[0]), dt)
 

@@ -245,6 +245,14 @@ def test_the_names_of_signals_stay_text():
     assert "cost_$ ref. → cost_$" in labels and "_level ref. → _level" in labels
 
 
+def test_the_first_sample_counts_however_long_the_period():
+    assert line(control.tf(0.1, [1, 0], 600), 3, "max_effort", max_effort=1).achieved == 3
+
+
+def test_a_transfer_function_of_zero_is_an_entry():
+    assert npd.delay_matrix([[delay(1), control.tf(0, 1)]]).dcgain().tolist() == [[1, 0]]
+
+
 def test_parts_of_a_delay_matrix():
     P = npd.delay_matrix([[delay(1) * LAG, 2], [3 * LAG, delay(2)]])
     assert P[0, :](1j) == pytest.approx(P(1j)[:1])
