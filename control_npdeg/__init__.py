@@ -35,6 +35,7 @@ if TYPE_CHECKING:
         pi_condition,
         pi_design,
     )
+    from .measurement import measured
     from .regulation import RegulatorMargin, RegulatorReport, max_regulator_margin, robust_regulator
     from .report import Report
     from .sensitivity import (
@@ -109,6 +110,7 @@ __all__ = [
     "low_order_hinfsyn",
     "low_order_mixsyn",
     "max_regulator_margin",
+    "measured",
     "min_sensitivity_peak",
     "min_strong_gamma",
     "nevanlinna_pick",
@@ -131,6 +133,7 @@ __all__ = [
 _SOURCES = (
     "errors",
     "report",
+    "measurement",
     "interpolation",
     "limits",
     "sensitivity",

@@ -27,7 +27,7 @@ LAYERS = [
     {"linalg", "storage"},
     {"systems"},
     {"analysis", "interpolation"},
-    {"plotting"},
+    {"plotting", "measurement"},
     {"report"},
     {"delays"},
     {"plants"},

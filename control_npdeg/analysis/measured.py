@@ -12,6 +12,7 @@ from ..errors import ConvergenceError
 from ..systems.frequency import frequency_grid
 from ..systems.measured import NARROW, PHASE_STEP, FrequencyData
 from ..systems.realization import Realization, largest_gain
+from .gain_phase import undeclared_poles
 from .loop import LoopAnalysis, closed_loop_function
 from .winding import encirclements
 
@@ -23,6 +24,9 @@ DECADES_BELOW = 6
 
 # A resonance between two points is harmless if the loop gain at its estimated peak is below this.
 HARMLESS_GAIN = 0.5
+
+# The loop gain is looked at in so many points of an interval.
+WITHIN_AN_INTERVAL = 9
 
 # A plot has at most this many points.
 PLOTTED = 5000
@@ -40,7 +44,8 @@ class MeasuredAnalysis(LoopAnalysis):
 
     def _decide_stability(self) -> bool:
         with np.errstate(all="ignore"):
-            if reason := self._beyond_the_data() or self._between_the_data():
+            reason = miscount(self.data) or self._beyond_the_data() or self._between_the_data()
+            if reason:
                 raise ConvergenceError(reason)
         data, poles = self.data, self.controller.poles
         omega = np.union1d(self._below, self.frequencies)
@@ -83,7 +88,7 @@ class MeasuredAnalysis(LoopAnalysis):
 
     def response(self, name: str, omega: Array) -> Array:
         if not self.is_siso and not omega.all():  # the limit, where P or C may have poles
-            omega = np.where(omega > 0, omega, self._below[0])
+            omega = np.where(omega > 0, omega, self._below[0] / 10**DECADES_BELOW)
         return super().response(name, omega)
 
     @cached_property
@@ -123,6 +128,12 @@ class MeasuredAnalysis(LoopAnalysis):
                 f"good. Frequencies from there to about {reach:.3g} rad/s are missing"
             )
         large = self._large_gains(self._below)
+        if not self.data.low_end.is_reached and large[-1] < min(self.shape):
+            return (
+                f"at their lowest frequency, {low:.4g} rad/s, the data are not yet those of a gain "
+                "or of integrators, and the loop gain is already below 1. Frequencies from about "
+                f"{low / 10:.2g} rad/s to there are missing"
+            )
         if (crossed := large > large[-1]).any():
             return (
                 f"the data begin at {low:.4g} rad/s, above a crossover of the loop. Frequencies "
@@ -140,8 +151,16 @@ class MeasuredAnalysis(LoopAnalysis):
             moved = change[unsure] @ closed_loop_function("CS", values[unsure], C[unsure])
             large = np.linalg.norm(moved, axis=(1, 2)) >= 1
             unsure = unsure[large][abs(np.linalg.eigvals(moved[large])).max(axis=1, initial=0) >= 1]
-        for k, peaks in (data.hidden_peaks, data.hidden_pairs):
-            unsure = np.union1d(unsure, k[largest_gain(peaks @ abs(C[k])) > HARMLESS_GAIN])
+        unsure = unsure[data.jumps[unsure] | ~self._stays_far_from_minus_one(unsure)]
+        k, peaks = data.hidden_peaks
+        unsure = np.union1d(unsure, k[largest_gain(peaks @ abs(C[k])) > HARMLESS_GAIN])
+        # Under a high gain, the mode of a resonance beside its antiresonance stays at the latter.
+        k, peaks = data.hidden_pairs
+        S = largest_gain(closed_loop_function("S", data.values[k], C[k]))
+        weakest = np.linalg.svd(data.values[k], compute_uv=False)[:, -1]
+        is_shielded = S * largest_gain(peaks) < HARMLESS_GAIN * weakest
+        is_seen = largest_gain(peaks @ abs(C[k])) > HARMLESS_GAIN
+        unsure = np.union1d(unsure, k[is_seen & ~is_shielded])
         if self.is_siso:
             # Across a resonance 1/T is a straight line, which misses 0 if its phase hardly turns.
             T = [closed_loop_function("T", data.values[unsure + k], C[unsure]) for k in (0, 1)]
@@ -154,3 +173,29 @@ class MeasuredAnalysis(LoopAnalysis):
             "the data are too sparse, or too noisy, to show on which side of -1 the loop gain "
             f"passes. Frequencies {data.gaps(unsure)} are missing"
         )
+
+    def _stays_far_from_minus_one(self, intervals: Array) -> Array:
+        """In which intervals a SISO loop gain stays further from -1 than the plant changes.
+
+        Both are measured in the logarithm, as suits a wide interval where the gain is high.
+        """
+        if not self.is_siso or len(intervals) == 0:
+            return np.zeros(len(intervals), dtype=bool)
+        omega, values = self.data.omega, self.data.values[:, 0, 0]
+        within = np.geomspace(omega[intervals], omega[intervals + 1], WITHIN_AN_INTERVAL)
+        distances = abs(np.log(-self.loop_gain(within.ravel()))).reshape(within.shape)
+        change = np.log(values[intervals + 1] / values[intervals])
+        # A steady slope is no change, so the gain counts no more than a corner can bend it.
+        bend = np.minimum(abs(change.real), 2 * abs(change.imag))
+        return distances.min(axis=0) > np.hypot(bend, change.imag)
+
+
+def miscount(data: FrequencyData) -> str | None:
+    """Why the data contradict the number of unstable poles that was declared, if they do."""
+    if not (count := undeclared_poles(data)):
+        return None
+    return (
+        "the phase of the data leads their gain as that of no stable plant does. Check the sign of "
+        "the phase first: a lag must be negative, and the complex conjugate reverses it. Give "
+        f"unstable_poles={count}, only if you know that the plant is unstable"
+    )

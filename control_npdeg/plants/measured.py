@@ -7,7 +7,7 @@ import numpy as np
 
 from ..analysis.measured import MeasuredAnalysis
 from ..arguments import Array
-from ..systems.measured import FrequencyData
+from ..measurement import read_data
 from ..systems.realization import Realization
 from .model import PlantModel
 
@@ -21,7 +21,7 @@ class MeasuredPlant(PlantModel):
     kind = "data"
 
     def __init__(self, system: Any, name: str = "P", unstable_poles: int = 0) -> None:
-        self.data = FrequencyData.read(system, name, unstable_poles)
+        self.data = read_data(system, name, unstable_poles)
         self.name, self.region = name, self.data.region
         self.omega, self.values = self.data.omega, self.data.values
         self.shape = system.noutputs, system.ninputs

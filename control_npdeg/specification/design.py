@@ -1,13 +1,17 @@
 """Design straight from a specification."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..analysis.measured import miscount
 from ..analysis.steps import SETTLING_BAND
+from ..errors import ConvergenceError
+from ..plants import MeasuredPlant
 from .acceptance import Acceptance, Result
 from .balancing import balanced_design
-from .failure import missed, not_stabilized
+from .failure import missed, not_judged, not_stabilized
 from .optima import optimal_design
 from .report import SpecificationReport
 from .request import Request
@@ -179,15 +183,50 @@ def design_to_spec(
         return _design(request, bool(progress))
 
 
+class _LackOfData(Exception):
+    """A search has come to a controller whose stability the data cannot tell."""
+
+    def __init__(self, reason: str, meets: bool) -> None:
+        super().__init__(reason)
+        self.meets = meets  # whether it meets the requirements, if it is stable
+
+
 def _design(request: Request, progress: bool) -> Result:
+    for spec in request.specs:
+        if isinstance(spec.plant, MeasuredPlant) and (reason := miscount(spec.plant.data)):
+            raise ValueError(f"{spec.plant.name} cannot be designed for: {reason}")
     request.proofs  # noqa: B018 (they raise InfeasibleError before any search)
-    search = Search(Tuner(request, likely_crossover(request.specs)), progress)
+    tuner = Tuner(request, likely_crossover(request.specs))
+    try:
+        return _search(Search(tuner, progress))
+    except _LackOfData as lack:
+        first = lack
+    # Keeping to what the data can judge costs some designs that they can, so it comes second.
+    search = Search(replace(tuner, within_data=True, evaluations=0), progress)
+    try:
+        return _search(search)
+    except ConvergenceError as failure:
+        if not first.meets:
+            raise failure from None
+    except _LackOfData as second:
+        if not (first.meets or second.meets):
+            raise not_judged(search) from None
+        first = first if first.meets else second
+    # The data are to blame only if they stand between a controller and its verdict.
+    raise ValueError(str(first))
+
+
+def _search(search: Search) -> Result:
+    request = search.request
     accept, finish = Acceptance(request), optimal_design if request.optimize else balanced_design
     for failures, candidate in enumerate(search.candidates()):
         if (result := finish(search, accept, candidate)) is not None:
             return result
-        if accept.undecided and (failures or request.structure):  # more states do not mend data
-            raise ValueError(accept.undecided)
+        # One more state may move a crossover into the data, but further ones will not.
+        if accept.undecided and (failures or request.structure or not search.tuner.within_data):
+            raise _LackOfData(accept.undecided, meets=True)
+    if accept.undecided:
+        raise _LackOfData(accept.undecided, meets=True)
     if result := accept.of_full_order(search.designs, max(search.found, default=0)):
         return result
     # A loop that is stable with a Pade approximant need not be so with the delay.
@@ -196,6 +235,6 @@ def _design(request: Request, progress: bool) -> Result:
             if nearest[1].met:  # with less than the usual margin
                 return nearest
             raise missed(search, closest, nearest)
-        if accept.undecided:
-            break
-    raise ValueError(accept.undecided) if accept.undecided else not_stabilized(search)
+    if accept.undecided:
+        raise _LackOfData(accept.undecided, meets=False)
+    raise not_stabilized(search)

@@ -32,6 +32,15 @@ def not_stabilized(search: Search) -> ConvergenceError:
     )
 
 
+def not_judged(search: Search) -> ConvergenceError:
+    """The error of a search on data that fell short, with no nearest that the data could judge."""
+    kind, freedom = _what_was_tried(search)
+    return ConvergenceError(
+        f"no {kind} was found to meet the specification. One may still exist: relax a "
+        f"requirement{freedom}"
+    )
+
+
 def missed(search: Search, closest: Candidate, nearest: Result) -> ConvergenceError:
     """The error of a search whose `closest` controller, delivered as `nearest`, falls short."""
     request, (kind, freedom) = search.request, _what_was_tried(search)

@@ -1,5 +1,6 @@
 """The report on a controller and a specification."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,12 +8,11 @@ from typing import Any
 import control
 
 from ..analysis.faults import Fault
-from ..analysis.gain_phase import evident_unstable_poles
 from ..analysis.loop import LoopAnalysis
-from ..analysis.measured import MeasuredAnalysis
+from ..analysis.measured import MeasuredAnalysis, miscount
 from ..analysis.rational import RationalAnalysis
 from ..analysis.steps import Figure
-from ..arguments import Array, show
+from ..arguments import Array, show, show_points
 from ..limits.specification import HALF_POWER
 from ..plotting import Names
 from ..report import Report, Row
@@ -102,8 +102,9 @@ class SpecificationReport(Report):
 
     @property
     def _lack_of_data(self) -> str | None:
-        """`undecided`, if measured data are the cause."""
-        return self.undecided if any(loop.undecided for loop in self._measured.values()) else None
+        """`undecided`, if the cause is that frequencies are missing from measured data."""
+        lacking = (loop.undecided and not miscount(loop.data) for loop in self._measured.values())
+        return self.undecided if any(lacking) else None
 
     def _name(self, k: int) -> str:
         return f"P[{k}]" if self._other_loops else "P"
@@ -112,30 +113,27 @@ class SpecificationReport(Report):
     def notes(self) -> tuple[str, ...]:
         """The faults of the design that deserve attention, worst first, each with its remedy."""
         if not self.stable:
-            return (f"{self.undecided or self._instability()}.", *self._miscounts())
+            return (f"{self.undecided or self._instability()}.", *self._outlier_notes())
         notes = list(super().notes)
         if self._is_design and self.met and self.effort_peak == 0:
             notes.insert(0, "C = 0 meets this specification; nothing in it asks for feedback.")
         if self.alternative is not None:
             notes.insert(0, self._alternative_note(self.alternative[1]))
-        return (*self._miscounts(), *notes)
+        return (*self._outlier_notes(), *notes)
 
     @property
     def _measured(self) -> dict[int, MeasuredAnalysis]:
         loops = enumerate(self._analyses)
         return {k: loop for k, loop in loops if isinstance(loop, MeasuredAnalysis)}
 
-    def _miscounts(self) -> list[str]:
-        """A note for the first data that show unstable poles, though none were declared."""
+    def _outlier_notes(self) -> Iterator[str]:
         for k, loop in self._measured.items():
-            is_suspect = loop.is_siso and not loop.data.unstable_poles
-            if is_suspect and (count := evident_unstable_poles(loop.data)):
-                return [
-                    f"the phase of {self._name(k)} leads its gain as only unstable poles explain, "
-                    "but none were declared, so the verdict on stability is probably wrong. Give "
-                    f"unstable_poles={count}, or check the sign of the measured phase."
-                ]
-        return []
+            if count := len(loop.data.outliers):
+                yield (
+                    f"{count} point{'s' * (count > 1)} of {self._name(k)}, at "
+                    f"{show_points(loop.data.outliers, digits=4)} rad/s, contradicted the points "
+                    "nearby and had no say. If the plant may resonate there, measure more densely."
+                )
 
     def _instability(self) -> str:
         unstable = [k for k, loop in enumerate(self._analyses) if not loop.is_stable]
@@ -217,12 +215,7 @@ class SpecificationReport(Report):
         rows = self._controller_rows() + self._proof_rows()
         if self._other_loops:
             rows.append(("plants", f"{len(self._analyses)}; each figure is the worst among them"))
-        if bands := [loop.known_band for loop in self._analyses if not loop.has_steps]:
-            low, high = max(low for low, _ in bands), min(high for _, high in bands)
-            holds = "stability and all figures hold as far as the data do"
-            rows.append(("measured data", f"{low:.4g} to {high:.4g} rad/s; {holds}"))
-            counts = (str(loop.data.unstable_poles) for loop in self._measured.values())
-            rows.append(("unstable poles", f"{', '.join(counts)} assumed (unstable_poles)"))
+        rows += self._data_rows()
         if not self.stable:
             rows.append(("closed loop", "undecided" if self.undecided else "UNSTABLE"))
         elif self._optimized:
@@ -234,6 +227,26 @@ class SpecificationReport(Report):
             rows += [(name, show_figure(name, self._step_figure(name))) for name in unasked]
         if self._has_steps and "max_effort" not in self._named:
             rows.append(("peak effort", show_figure("max_effort", self._step_figure("max_effort"))))
+        return rows
+
+    def _data_rows(self) -> list[Row]:
+        sets = [loop.data for loop in self._measured.values()]
+        if not sets:
+            return []
+        low, high = max(data.omega[0] for data in sets), min(data.omega[-1] for data in sets)
+        holds = "stability and all figures hold as far as the data do"
+        unstable = ", ".join(str(data.unstable_poles) for data in sets)
+        integrators = ", ".join(
+            f"{data.integrators} {'as stated' if data.low_end.is_stated else 'read from the data'}"
+            for data in sets
+        )
+        rows = [
+            ("measured data", f"{low:.4g} to {high:.4g} rad/s; {holds}"),
+            ("unstable poles", f"{unstable} assumed (unstable_poles)"),
+            ("integrators", integrators),
+        ]
+        if count := sum(data.incoherent for data in sets):
+            rows.append(("low coherence", f"{count} point{'s' * (count > 1)} left out"))
         return rows
 
     def _controller_rows(self) -> list[Row]:

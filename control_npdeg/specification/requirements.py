@@ -43,6 +43,10 @@ RELATIVE = ("rise_time", "settling_time", "overshoot", "coupling")
 # Data are too sparse for any controller where the phase jumps across this frequency ratio.
 WIDE_GAP = 2.0
 
+# A bandwidth lies below the crossover, so a band may end this factor below the first point of data.
+# It is then judged at its end, on their asymptote.
+JUST_BELOW = 2.0
+
 
 @dataclass(frozen=True, eq=False)
 class Disturbance(Storable):
@@ -212,7 +216,7 @@ def _require_enough_data(plant: MeasuredPlant, bounds: tuple[Bound, ...]) -> Non
     needs_gain = np.zeros(len(omega), dtype=bool)
     for bound in bounds:
         subject = bound.label or f"the bound on {bound.name}"
-        if bound.high < omega[0] or bound.low > omega[-1]:
+        if bound.high < omega[0] / JUST_BELOW or bound.low > omega[-1]:
             low, high = (bound.high, omega[0]) if bound.high < omega[0] else (omega[-1], bound.low)
             raise ValueError(
                 f"{held}, and {subject} lies outside them: frequencies from {low:.4g} to "

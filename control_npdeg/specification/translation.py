@@ -150,9 +150,10 @@ class Translation:
         for bound in spec.bounds:
             if bound.name == name:  # the lowest frequency of the model stands for zero
                 at = omega if bound.high else omega * (omega > self.model.samples[0][0])
-                limits = np.minimum(limits, bound(at))
-        if spec.plant.kind == "data":
-            limits[(omega < spec.band[0]) | (omega > spec.band[1])] = np.inf
+                own = bound(at)
+                if spec.plant.kind == "data":  # a band just below the data is judged at its end
+                    own[(omega < min(spec.band[0], bound.high)) | (omega > spec.band[1])] = np.inf
+                limits = np.minimum(limits, own)
         return limits
 
     def _margins(self) -> Iterator[Requirement]:

@@ -20,6 +20,7 @@ from ..tuning.problem import FEASIBLE, Problem, Requirement, Term, Trial
 from ..tuning.starts import fits
 from ..tuning.structures import Structure, WithPrefilter
 from . import objectives
+from .data_limits import can_be_judged
 from .request import Request
 from .translation import Translation, model_of
 
@@ -84,7 +85,8 @@ Improved = tuple[Candidate, Trial | None]
 class Tuner:
     """`frequency` is a likely crossover, and `marks` are frequencies that must be sampled.
 
-    `evaluations` counts the controllers that were tried.
+    `evaluations` counts the controllers that were tried. With `within_data`, only those count whose
+    stability measured data can tell.
     """
 
     request: Request
@@ -92,6 +94,7 @@ class Tuner:
     margin: float = MARGIN
     marks: tuple[float, ...] = ()
     evaluations: int = 0
+    within_data: bool = False
 
     @cached_property
     def models(self) -> list[Feedback]:
@@ -150,6 +153,9 @@ class Tuner:
             else:  # a mode near the boundary shows as a peak of S
                 at = model.channels
                 constraints.append(Gain(model, at.error, at.noise, 1 / LEAST_DAMPING))
+        if self.within_data:
+            for part in parts:
+                constraints += can_be_judged(part, structure, self.frequency)
         if request.stable and structure.order:
             rate = STABILITY_MARGIN * self.frequency
             constraints.append(Growth(first.alone, self.frequency, rate))

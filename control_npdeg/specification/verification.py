@@ -112,7 +112,8 @@ def _gain(spec: Specification, bound: Bound, loop: LoopAnalysis) -> Requirement:
 
     grid = np.union1d(spec.grid(10, 3), loop.inner_frequencies)
     grid = np.append(grid, bound.probes[(bound.probes > grid[0]) & (bound.probes < grid[-1])])
-    low, high = np.clip([bound.low, bound.high], *loop.known_band)
+    first, last = loop.known_band
+    low, high = np.clip([bound.low, bound.high], min(first, bound.high or first), last)
     grid = np.append(grid, [low, high])
     for approach in approaches(loop, bound, spec.band):
         if approach.exceeds:

@@ -1,8 +1,9 @@
 """A measured frequency response: its values between the points, and its asymptotes beyond them."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter, median_filter
@@ -16,8 +17,8 @@ FEWEST_POINTS, MOST_POINTS = 8, 100_000
 # A slope is fitted over the first of these frequency ratios that leaves it this standard error.
 SLOPE_SPANS, SLOPE_ERROR = (2, 4, 10), 0.1
 
-# Data have reached their asymptote if slope and phase (in radians) are this near to its own.
-SLOPE_TOLERANCE, PHASE_TOLERANCE = 0.3, np.pi / 4
+# A slope at the high end counts as a whole power of 1/s if it is within this of one.
+SLOPE_TOLERANCE = 0.3
 
 # Neighbours that differ by more phase than this do not show which way the curve went between them.
 PHASE_STEP = np.pi / 3
@@ -41,58 +42,64 @@ LEAST_KINK, KINK_OVER_NOISE = 0.2, 8.0
 # and peaks d / damping times above the gain around it. The damping is taken to be at least this.
 LEAST_DAMPING = 0.002
 
+# An interval this many times wider than a neighbour has a kink because the slope there is another.
+UNEVEN = 2.5
+
+# Leakage puts kinks of its own into so many of the first intervals of a spectral estimate.
+LEAKY = 2
+
+# A linear sweep from near zero frequency may pass a corner in a first interval of this ratio.
+WIDE_START = 4.0
+
 # The noise is read from the kinks in the phase of this many intervals on each side.
 NOISE_WINDOW = 8
 
 
+class Asymptote(NamedTuple):
+    """How data go on below their first point."""
+
+    orders: tuple[int, ...]  # for each singular value, the power of 1/s that it comes to follow
+    turn: float = 0.0  # by how many radians the phase of the first point leads that asymptote
+    is_reached: bool = True  # whether the first points follow it already
+    is_stated: bool = False  # whether the user gave the number of integrators
+
+
 @dataclass(frozen=True, eq=False)
 class FrequencyData:
-    """The `values`, of shape (points, outputs, inputs), at rising positive frequencies `omega`."""
+    """The `values`, of shape (points, outputs, inputs), at rising positive frequencies `omega`.
+
+    `incoherent` counts the points that were left out for their coherence, and `outliers` lists the
+    frequencies of those that contradicted their neighbours. An outlier that may be the top of a
+    resonance has a row in `spikes`: its frequency, and how far it was from the curve.
+    """
 
     omega: Array
     values: Array
     dt: Any = 0
     unstable_poles: int = 0
-
-    @classmethod
-    def read(cls, sys: Any, name: str, unstable_poles: int = 0) -> "FrequencyData":
-        """A `control.FrequencyResponseData`, sorted, with repeated frequencies averaged."""
-        region = Region(sys.dt or 0)
-        if len(sys.omega) > MOST_POINTS:
-            raise ValueError(
-                f"{name} has {len(sys.omega)} frequencies, above the limit of {MOST_POINTS}"
-            )
-        omega = region.read_frequencies(sys.omega, f"{name}.omega")
-        omega, values = omega[omega > 0], np.moveaxis(sys.frdata, 2, 0)[omega > 0]
-        if not (finite := np.isfinite(values).all(axis=(1, 2))).all():
-            raise ValueError(f"{name} is NaN or infinite at {omega[~finite][0]:.4g} rad/s")
-        omega, place, repeats = np.unique(omega, return_inverse=True, return_counts=True)
-        if len(omega) < FEWEST_POINTS:
-            held = f", from {omega[0]:.4g} to {omega[-1]:.4g} rad/s" if len(omega) else ""
-            raise ValueError(
-                f"{name} is too sparse to decide stability: it has {len(omega)} frequencies{held}. "
-                f"At least {FEWEST_POINTS} are needed; measure ten or more in each decade"
-            )
-        if not values.any():
-            raise ValueError(f"{name} is zero, so no controller has any effect on it")
-        sums = np.zeros((len(omega), *values.shape[1:]), dtype=complex)
-        np.add.at(sums, place, values)
-        data = cls(omega, sums / repeats[:, None, None], region.dt, unstable_poles)
-        data._require_asymptote(name)
-        return data
+    asymptote: tuple[Any, ...] | None = None  # an `Asymptote`; None in results of release 0.2.0
+    incoherent: int = 0
+    outliers: Any = ()
+    spikes: Any = ()
 
     @property
     def region(self) -> Region:
         return Region(self.dt)
 
     @cached_property
-    def orders(self) -> Array:
-        """For each singular value, the power of 1/s that it follows at the low end."""
-        slopes, errors = self._low_slopes
+    def low_end(self) -> Asymptote:
+        if self.asymptote is not None:
+            return Asymptote(*self.asymptote)
+        slopes, errors = end_slopes(self.omega, self.values)
         orders = -np.round(slopes).astype(int)
         for k in np.flatnonzero(errors[1:] > SLOPE_TOLERANCE):  # a direction drowned in noise
             orders[k + 1] = min(orders[k], 0) if orders[k + 1] <= 0 else orders[k]
-        return orders
+        return Asymptote(tuple(orders.tolist()))
+
+    @property
+    def orders(self) -> Array:
+        """For each singular value, the power of 1/s that it follows at the low end."""
+        return np.array(self.low_end.orders)
 
     @property
     def integrators(self) -> int:
@@ -101,7 +108,7 @@ class FrequencyData:
     @cached_property
     def rolloff(self) -> int:
         """The power of 1/s that the gain at least follows at the high end."""
-        slopes, errors = _end_slopes(self.omega[::-1], self.values[::-1])
+        slopes, errors = end_slopes(self.omega[::-1], self.values[::-1])
         return max(int(np.floor(SLOPE_TOLERANCE - slopes[0] - 2 * errors[0])), 0)
 
     def response(self, omega: Array) -> Array:
@@ -109,15 +116,12 @@ class FrequencyData:
         known, omega = self.omega, np.asarray(omega, dtype=float)
         inside = np.clip(omega, known[0], known[-1])
         k = np.minimum(np.searchsorted(known, inside, side="right"), len(known) - 1) - 1
-        share = (np.log(inside / known[k]) / np.log(known[k + 1] / known[k]))[:, None, None]
-        first, last = self.values[k], self.values[k + 1]
+        values = interpolated(known, self.values, k, k + 1, inside)
         with np.errstate(all="ignore"):
-            values = first * np.exp(share * self._log_steps[k])
-            values = np.where(np.isfinite(values), values, first + share * (last - first))
             below, above = omega < known[0], omega > known[-1]
             values[above] *= ((known[-1] / omega[above]) ** self.rolloff)[:, None, None]
             ratio = (omega[below] / known[0])[:, None, None]
-            values[below] = sum(
+            values[below] = np.exp(1j * self.low_end.turn * ratio) * sum(
                 (limit + ratio * rest) * ratio ** -float(order)
                 for order, limit, rest in self._asymptotes
             )
@@ -134,8 +138,17 @@ class FrequencyData:
     @cached_property
     def jumps(self) -> Array:
         """Which intervals leave open how the phase turned."""
-        narrow = self.omega[1:] <= NARROW * self.omega[:-1]
-        return self.phase_steps > np.where(narrow, NARROW_PHASE_STEP, PHASE_STEP)
+        return self.phase_steps > largest_phase_steps(self.omega)
+
+    @cached_property
+    def blind_spots(self) -> tuple[Array, Array]:
+        """The intervals in which the plant may be anything, and how large its entries may be."""
+        sizes = np.zeros((len(self.omega) - 1, *self.values.shape[1:]))
+        sizes[self.jumps] = np.maximum(abs(self.values[:-1]), abs(self.values[1:]))[self.jumps]
+        k, peaks = self.hidden_peaks
+        sizes[k] = np.maximum(sizes[k], peaks)
+        k = np.flatnonzero(sizes.any(axis=(1, 2)))
+        return k, sizes[k]
 
     @cached_property
     def hidden_peaks(self) -> tuple[Array, Array]:
@@ -149,7 +162,12 @@ class FrequencyData:
         # An antiresonance in the next interval turns the phase back, and may reverse the bend.
         bends = np.where(turns[:-2] | turns[2:], abs(bends), bends)
         coarse = (self.omega[1:] > COARSE * self.omega[:-1])[:, None, None]
-        hides = turns[1:-1] & (coarse | (bends > np.log(RESONANT_RISE)))
+        # Noise alone can turn a weak entry. A mode that matters turns a strong one too.
+        is_strong = (gains == gains.max(axis=1, keepdims=True)) | (
+            gains == gains.max(axis=2, keepdims=True)
+        )
+        is_seen = np.where(coarse, is_strong[:-1] | is_strong[1:], bends > np.log(RESONANT_RISE))
+        hides = turns[1:-1] & is_seen
         k = np.flatnonzero(hides.any(axis=(1, 2)))
         beside = np.maximum(gains[k], gains[k + 1])
         with np.errstate(all="ignore"):
@@ -171,10 +189,18 @@ class FrequencyData:
         noise = median_filter(in_phase, (2 * NOISE_WINDOW + 1, 1, 1))
         beside = maximum_filter(in_phase, (3, 1, 1))
         hides = in_gain > np.maximum(np.maximum(KINK_OVER_NOISE * noise, LEAST_KINK), beside)
-        hides &= widths > np.log(NARROW)
+        around = np.pad(widths, ((1, 1), (0, 0), (0, 0)), "edge")
+        is_even = widths <= UNEVEN * np.minimum(around[:-2], around[2:])
+        hides &= (widths > np.log(NARROW)) & is_even
+        hides[:LEAKY] = False
         k, gains = np.flatnonzero(hides.any(axis=(1, 2))), abs(self.values)
         heights = 1 + in_gain[k] * widths[k] / (5 * LEAST_DAMPING)
-        return k, hides[k] * heights * np.sqrt(gains[k] * gains[k + 1])
+        peaks = hides[k] * heights * np.sqrt(gains[k] * gains[k + 1])
+        # A spike was taken out of the data, but may have been the top of such a pair.
+        omega, sizes = np.reshape(self.spikes, (-1, 2)).T
+        beside = np.minimum(np.searchsorted(self.omega, omega), len(self.omega) - 2)
+        spikes = sizes[:, None, None] * np.ones(self.values.shape[1:])
+        return np.append(k, beside), np.concatenate([peaks, spikes])
 
     def gaps(self, intervals: Array, most: int = 3) -> str:
         """The bands that these intervals cover, for a message."""
@@ -190,13 +216,10 @@ class FrequencyData:
         return np.where(np.isfinite(steps), steps, np.nan)
 
     @cached_property
-    def _low_slopes(self) -> tuple[Array, Array]:
-        return _end_slopes(self.omega, self.values)
-
-    @cached_property
     def _asymptotes(self) -> list[tuple[int, Array, Array]]:
         """The first value in parts: for each order k, a real matrix over j^k, and what is left."""
-        U, gains, Vh = np.linalg.svd(self.values[0], full_matrices=False)
+        first = self.values[0] * np.exp(-1j * self.low_end.turn)
+        U, gains, Vh = np.linalg.svd(first, full_matrices=False)
         parts = []
         for order in np.unique(self.orders).tolist():
             own = self.orders == order
@@ -207,25 +230,36 @@ class FrequencyData:
             parts.append((order, limit, part - limit))
         return parts
 
-    def _require_asymptote(self, name: str) -> None:
-        """The Nyquist curve is closed through zero frequency, so the data must show how."""
-        slopes, errors = self._low_slopes
-        bent = abs(slopes - np.round(slopes)) > SLOPE_TOLERANCE + 2 * errors
-        turned = any(
-            np.linalg.norm(rest) > np.tan(PHASE_TOLERANCE) * np.linalg.norm(limit)
-            for _, limit, rest in self._asymptotes
+    @property
+    def directions_turn_by(self) -> float:
+        """The angle between the first value, less the turn of its phase, and its asymptote."""
+        parts = (
+            (np.linalg.norm(rest), np.linalg.norm(limit)) for _, limit, rest in self._asymptotes
         )
-        if bent.any() or turned:
-            low = self.omega[0]
-            raise ValueError(
-                f"{name} is too short to decide stability: at its lowest frequency, {low:.4g} "
-                f"rad/s, slope ({20 * slopes[bent.argmax()]:.0f} dB a decade) and phase are not "
-                f"yet those of a gain or of integrators. Frequencies below it are missing; measure "
-                f"down to about {low / 10:.2g} rad/s"
-            )
+        return max(math.atan2(rest, limit) for rest, limit in parts)
 
 
-def _end_slopes(omega: Array, values: Array) -> tuple[Array, Array]:
+def largest_phase_steps(omega: Array, narrow: float = NARROW_PHASE_STEP) -> Array:
+    """For each interval, the largest step in the phase that shows which way it went."""
+    steps = np.where(omega[1:] <= NARROW * omega[:-1], narrow, PHASE_STEP)
+    if omega[1] > WIDE_START * omega[0]:
+        steps[0] = np.pi / 2
+    return steps
+
+
+def interpolated(known: Array, values: Array, first: Array, last: Array, omega: Array) -> Array:
+    """The values at `omega` on straight lines in the Bode plot, from the points `first` to `last`.
+
+    An entry that is zero at one of the two follows a straight line in the plane.
+    """
+    share = (np.log(omega / known[first]) / np.log(known[last] / known[first]))[..., None, None]
+    start, end = values[first], values[last]
+    with np.errstate(all="ignore"):
+        between = start * np.exp(share * np.log(end / start))
+    return np.where(np.isfinite(between), between, start + share * (end - start))
+
+
+def end_slopes(omega: Array, values: Array) -> tuple[Array, Array]:
     """The log-log slope of each singular value at the first frequencies, and its standard error."""
     distances = abs(np.log(omega / omega[0]))
     for span in SLOPE_SPANS:

@@ -1,0 +1,86 @@
+"""How measured data go on to zero frequency, where the Nyquist curve is closed.
+
+That decides the sign of the plant, and so the sign of every controller. The lowest points of a
+spectral estimate are also its worst. So the sign is read from several points that agree with Bode's
+relation, and points before those that do not are left out.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..analysis.gain_phase import GainAndPhase
+from ..arguments import Array
+from ..systems.region import Region
+
+# The excess phase is followed by a straight line, as a delay would give it, over at least so many
+# bins and this ratio of frequencies.
+FEWEST_BINS, SPAN = 5, 2.5
+
+# The points agree if none is further from that line than this, in radians.
+AGREES = math.radians(20)
+
+# At zero frequency the line must be this near to a whole number of half turns.
+SIGN_TOLERANCE = math.radians(50)
+
+# The numbers of points that may be left out: these few, and then as many as lie in the first bins.
+FEW_POINTS, FEW_BINS = 4, 8
+
+# Unstable poles are tried at these multiples of the first frequency, the most distant first.
+POLES = [math.inf, *np.geomspace(30, 1, 12)]
+
+
+class LowEnd(NamedTuple):
+    """A scalar response near zero frequency."""
+
+    skipped: int  # the number of points that were left out
+    phase: float  # at the first point that is kept, for a positive sign, on the branch from zero
+    order: float  # the power of 1/s that the phase points to; near a corner it is no whole number
+
+
+def read_low_end(omega: Array, values: Array, region: Region, unstable_poles: int) -> LowEnd | None:
+    """None if the lowest frequencies do not tell the sign."""
+    whole = GainAndPhase.of(omega, values, region)
+    starts = np.searchsorted(whole.bins, np.arange(FEW_BINS + 1))
+    starts = starts[whole.w[np.minimum(starts, len(whole.w) - 1)] <= SPAN * whole.w[0]]
+    tolerance = SIGN_TOLERANCE
+    for skipped in np.union1d(np.arange(FEW_POINTS + 1), starts).tolist():
+        if len(omega) - skipped <= FEWEST_BINS:
+            break
+        curve = GainAndPhase.of(omega[skipped:], values[skipped:], region) if skipped else whole
+        w = curve.frequencies / curve.frequencies[0]
+        count = max(int(np.sum(w <= SPAN)), min(FEWEST_BINS, len(w)))
+        if curve.known < FEWEST_BINS or count < 3:
+            continue
+        w, excess, least = w[:count], curve.excess[:count], curve.least_phase[:count]
+        off_the_line, at_zero = _line(w, excess, unstable_poles)
+        # The first bin may hold many points, and the very first must agree with them too.
+        first_off = abs(curve.phase[0] - curve.binned(curve.phase)[0])
+        if max(off_the_line, first_off) > AGREES:
+            continue
+        half_turns = round(at_zero / np.pi)
+        if abs(at_zero - half_turns * np.pi) <= tolerance:
+            order = -np.polyfit(w, least, 1)[1] / (np.pi / 2)
+            return LowEnd(skipped, float(curve.phase[0] - half_turns * np.pi), float(order))
+        # These points may be good, and show the end of an unstable zero's half turn. Later ones
+        # would give the wrong sign then, so they must give it more clearly.
+        if skipped >= 2:
+            break
+        tolerance = SIGN_TOLERANCE / 2
+    return None
+
+
+def _line(w: Array, excess: Array, unstable_poles: int) -> tuple[float, float]:
+    """How far the excess is from a straight line at the most, and that line at zero frequency.
+
+    Declared unstable poles may bend it, so their lead is taken out first, wherever that helps.
+    """
+    fits = []
+    for pole in POLES if unstable_poles else [math.inf]:
+        rest = excess - 2 * unstable_poles * np.arctan(w / pole)
+        slope, at_zero = np.polyfit(w, rest, 1)
+        fits.append((float(abs(rest - at_zero - slope * w).max()), float(at_zero)))
+    # Of the fits that are about as good, the one with the most distant poles assumes least.
+    best = min(fits)[0]
+    return next(fit for fit in fits if fit[0] <= max(best, AGREES / 4))

@@ -1,0 +1,161 @@
+"""Data that no plant has, and the everyday slips that make them.
+
+Each slip is undone in turn. It is the likely one if the data then obey Bode's relation, with at
+most a delay, far better than they did.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..analysis.gain_phase import GainAndPhase
+from ..arguments import Array
+
+# A slip is named if undoing it leaves a misfit below the first figure, in radians, and the misfit
+# was more than the factor times that, plus the third figure.
+GOOD_FIT, BETTER, SUSPECT = math.radians(7), 3.0, math.radians(6)
+
+# A fit proves nothing unless the phase that goes with the gain changes by this much.
+CORNERS = math.radians(40)
+
+# A delay that lags by this much, in radians, is no error of Bode's integral.
+CLEAR_LAG = math.radians(30)
+
+# Fewer bins than this fit anything.
+FEWEST_BINS = 8
+
+# Without a phase, only a gain that stays within this factor is that of a plant.
+CONSTANT = 1.2
+
+# A gain that ends at its highest, after rising at this slope over the last ratio of frequencies, is
+# that of no plant, unless a resonance lies just ahead. That would come without a lead.
+RISING, LAST_RATIO, DIFFERENTIATING = 0.7, 3.0, math.radians(50)
+
+# A phase is erratic if from point to point it scatters by this many radians, and by this many times
+# more than the logarithm of the gain. Noise moves the two alike.
+ERRATIC, BESIDE_THE_GAIN = 0.3, 10.0
+
+DEGREE = math.pi / 180
+
+NO_PHASE = (
+    "it has no phase: these are gains alone. Give the complex response, or gain_db and phase_deg "
+    "to npd.measured"
+)
+SIGN = (
+    "the sign of its phase is probably reversed, as by the complex conjugate or by the wrong order "
+    "of the signals in a cross spectrum. A lag must be negative"
+)
+DEGREES = (
+    "its phase is probably in degrees, and was taken as radians. Give phase_deg to npd.measured"
+)
+RADIANS = "its phase is probably in radians, and was taken as degrees"
+DECIBELS = (
+    "its gain is probably in decibels, and was taken as a factor. Give gain_db to npd.measured"
+)
+INVERTED = (
+    "it is probably inverted, as when input and output are swapped. Its gain still rises at the "
+    "highest frequency"
+)
+
+
+def likely_slip(curve: GainAndPhase, values: Array, unstable_poles: int) -> str | None:
+    """The slip that the data show, in words. `values` are all that were given."""
+    if _has_no_phase(curve, values, unstable_poles):
+        return NO_PHASE
+    if _still_rises(curve):
+        return INVERTED
+    if _is_conjugated(curve, unstable_poles):
+        return SIGN
+    if unstable_poles and curve.unstable_poles <= unstable_poles:
+        return None
+    given, likely = _fit(curve).misfit, []
+    for slip, undone in _in_other_units(curve):
+        if not (misfit := _fit(undone).misfit) < GOOD_FIT:
+            continue
+        phases = undone.least_phase, undone.binned(undone.phase)[: len(undone.clear)]
+        has_corners = all(np.ptp(phase[undone.clear]) > CORNERS for phase in phases)
+        # A phase in degrees is soon lost, and until then looks like that of a delay.
+        is_lost = slip == DEGREES and curve.known < len(curve.w)
+        if has_corners and (is_lost or given > BETTER * misfit + SUSPECT):
+            likely.append((misfit, slip))
+    return min(likely)[1] if likely else None
+
+
+def _has_no_phase(curve: GainAndPhase, values: Array, unstable_poles: int) -> bool:
+    if values.imag.any() or (values.real < 0).any() or np.ptp(curve.log_gain) < math.log(CONSTANT):
+        return False
+    # The response of 1/(1 - s^2) is real too. Its phase leads its gain by whole half turns.
+    return not unstable_poles or abs(curve.lead - unstable_poles * np.pi) > CORNERS
+
+
+def _is_conjugated(curve: GainAndPhase, unstable_poles: int) -> bool:
+    """A stable plant's conjugate is an unstable one, so only some cases are certain."""
+    reversed_ = replace(curve, phase=-curve.phase)
+    given, conjugate = _fit(curve), _fit(reversed_)
+    if unstable_poles and given.misfit < GOOD_FIT:
+        return reversed_.unstable_poles >= unstable_poles
+    if conjugate.misfit >= GOOD_FIT or given.misfit <= BETTER * conjugate.misfit + SUSPECT:
+        return False
+    # No unstable pole explains the reverse of a delay, nor a lead that is too small for one.
+    return conjugate.lag > CLEAR_LAG or curve.unstable_poles == unstable_poles == 0
+
+
+def is_erratic(curve: GainAndPhase) -> bool:
+    """Whether the phase scatters at the lowest frequencies, while the gain does not."""
+    first = slice(max(len(curve.w) // 10, FEWEST_BINS))
+    phase, gain = (abs(np.diff(x[first], 2)) for x in (curve.phase, curve.log_gain))
+    return bool(np.sum(phase > np.maximum(ERRATIC, BESIDE_THE_GAIN * np.median(gain))) > 2)
+
+
+class _Fit(NamedTuple):
+    """The excess phase as a sign and a delay."""
+
+    misfit: float  # the root mean square of what they leave, in radians
+    lag: float = 0.0  # that of the delay at the last frequency that is compared
+
+
+def _fit(curve: GainAndPhase) -> _Fit:
+    excess, w = curve.smooth_excess, curve.frequencies[curve.clear]
+    if len(excess) < FEWEST_BINS:
+        return _Fit(math.inf)
+    fits = []
+    for half_turns in (math.floor(excess[0] / np.pi), math.ceil(excess[0] / np.pi)):
+        lag = half_turns * np.pi - excess
+        delay = max(lag @ w / (w @ w), 0.0)
+        fits.append(_Fit(np.sqrt(np.mean((lag - delay * w) ** 2)), delay * w[-1]))
+    return min(fits)
+
+
+def _in_other_units(curve: GainAndPhase) -> Iterator[tuple[str, GainAndPhase]]:
+    """The data as they would be without each slip in their units."""
+    if abs(curve.phase).max() < 10 * np.pi * DEGREE:
+        yield RADIANS, replace(curve, phase=np.unwrap(curve.phase / DEGREE))
+    # A phase in degrees is known only up to a turn, which was 360 of them.
+    followed = _followed(curve.phase) * DEGREE
+    start = curve.least_phase[0] - followed[0]
+    yield DEGREES, replace(curve, phase=followed + start, known=len(curve.w))
+    # Negative decibels have turned the phase by half a turn.
+    phase = np.unwrap(2 * curve.phase) / 2
+    decibels = np.exp(curve.log_gain) * np.cos(curve.phase - phase)
+    for sign in (1, -1) if abs(decibels).max() < 400 else ():
+        gain = sign * decibels * math.log(10) / 20
+        yield DECIBELS, GainAndPhase(curve.w, gain, phase, len(curve.w))
+
+
+def _followed(phase: Array) -> Array:
+    """The phase unwrapped so that its steps change least. They may then exceed half a turn."""
+    return phase[0] + np.append(0, np.cumsum(np.unwrap(np.diff(phase))))
+
+
+def _still_rises(curve: GainAndPhase) -> bool:
+    """Whether the data end as a differentiator's, at their highest gain."""
+    last = curve.w >= curve.w[-1] / LAST_RATIO
+    if curve.known < len(curve.w) or last.sum() < 2 or last.all():
+        return False
+    slope = np.polyfit(np.log(curve.w[last]), curve.log_gain[last], 1)[0]
+    lead = curve.phase[last].min() - np.pi * round(curve.excess[0] / np.pi)
+    is_highest = curve.log_gain[last].max() >= curve.log_gain.max()
+    return bool(slope > RISING and is_highest and lead > DIFFERENTIATING)

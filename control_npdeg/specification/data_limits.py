@@ -1,0 +1,81 @@
+"""The constraints under which measured data can tell whether a loop is stable."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ..analysis.measured import HARMLESS_GAIN
+from ..arguments import Array
+from ..plants import MeasuredPlant
+from ..systems.measured import FrequencyData
+from ..systems.realization import largest_gain
+from ..tuning.gains import Gain
+from ..tuning.models import Feedback
+from ..tuning.problem import Requirement
+from ..tuning.structures import Structure
+from .translation import Translation
+
+# The loop gain is above 1 where Re S < 1/2, and below 1 where Re T < 1/2. The half-plane is stood
+# in for by a disc of the first radius, which reaches to the second real part.
+RADIUS, EDGE = 2.5, 0.48
+
+# |C| is at most |CS| / (1 - |PCS|), so this limit on |PCS| keeps a loop gain harmless.
+HARMLESS_T = 0.95 * HARMLESS_GAIN / (1 + HARMLESS_GAIN)
+
+
+def can_be_judged(
+    part: Translation, structure: Structure, crossover: float
+) -> Iterator[Requirement]:
+    """Every crossover lies within the data, and the loop gain is small where they are blind."""
+    plant, model, at = part.spec.plant, part.model, part.model.channels
+    if not isinstance(plant, MeasuredPlant):
+        return
+    data, (low, high) = plant.data, part.spec.band
+    if high < model.region.nyquist:
+        yield _mostly(model, at.error, high, np.inf)
+    has_integrators = model.region.origin in structure.forced.poles
+    integrates = plant.integrators >= plant.shape[0] or not data.low_end.is_reached
+    if (has_integrators or integrates) and plant.shape[0] <= plant.shape[1]:
+        yield _mostly(model, at.output, 0.0, low)
+    yield Gain(
+        model,
+        at.effort,
+        at.noise,
+        partial(_limit_on_effort, data.omega, _ceilings(data, crossover)),
+    )
+
+
+def _mostly(model: Feedback, larger: slice, low: float, high: float) -> Gain:
+    """From `low` to `high`, S or T is the larger of the two, whichever has the outputs `larger`."""
+    at = model.channels
+    signals = np.eye(at.output.stop)
+    identity = signals[at.error] + signals[at.output]  # since S + T = I
+    shifted = (RADIUS - EDGE + 1) * identity - signals[larger]
+
+    def weight(omega: Array) -> Array:
+        return np.broadcast_to(shifted, (len(omega), *shifted.shape))
+
+    def limit(omega: Array) -> Array:
+        return np.where((omega >= low) & (omega <= high), RADIUS, np.inf)
+
+    return Gain(model, slice(None), at.noise, limit, weight)
+
+
+def _ceilings(data: FrequencyData, crossover: float) -> Array:
+    """For each point, the gain of CS that makes harmless what the intervals beside it may hide."""
+    sizes = np.zeros(len(data.omega))
+    k, heights = data.hidden_pairs
+    above = data.omega[k] > crossover  # below it, a high loop gain makes them harmless
+    for intervals, peaks in (data.blind_spots, (k[above], heights[above])):
+        for ends in (intervals, intervals + 1):
+            np.maximum.at(sizes, ends, largest_gain(peaks))
+    with np.errstate(divide="ignore"):
+        return HARMLESS_T / sizes
+
+
+def _limit_on_effort(known: Array, ceilings: Array, omega: Array) -> Array:
+    """The looser ceiling of the two points around each frequency; none beyond the data."""
+    padded = np.concatenate([[np.inf], ceilings, [np.inf]])
+    below, above = (np.searchsorted(known, omega, side) for side in ("right", "left"))
+    return np.maximum(padded[below], padded[above + 1])
