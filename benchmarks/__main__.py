@@ -9,6 +9,7 @@ FAMILIES = [
     "interpolation",
     "sensitivity",
     "specification",
+    "check",
     "jobs",
     "hinfinity",
     "loopshaping",

@@ -1,0 +1,53 @@
+"""A true figure, with the range of values that a correct check may report for it."""
+
+from dataclasses import dataclass
+
+# The accuracies that the check states. Gains, margins, bandwidths and rates have the first on
+# models. Steps have theirs as a share of the response's size.
+GAIN_ACCURACY = 1e-6
+DELAYED_RATE_ACCURACY = 1e-4
+STEP_ACCURACY = 1e-4
+
+# Times of a sampled loop are exact, so its samples may be off by little more than rounding.
+SAMPLE_ACCURACY = 1e-8
+
+
+@dataclass(frozen=True)
+class Figure:
+    """The range from `low` to `high` allows for the stated accuracy and for the judge's error.
+
+    If the judge's error is the larger of the two, or the figure is ill-conditioned, the judge
+    abstains: `is_sharp` is false, and only a value outside the wider range counts as wrong.
+    """
+
+    value: float
+    low: float
+    high: float
+    is_sharp: bool = True
+
+    @classmethod
+    def near(cls, value, tolerance, error=0.0):
+        reach = tolerance + error
+        return cls(value, value - reach, value + reach, error <= tolerance)
+
+    @classmethod
+    def exactly(cls, value):
+        return cls(value, value, value)
+
+    def through(self, function):
+        """The figure that a monotone function makes of this one."""
+        low, high = sorted([function(self.low), function(self.high)])
+        return Figure(function(self.value), low, high, self.is_sharp)
+
+
+def largest(figures):
+    low, high = max(one.low for one in figures), max(one.high for one in figures)
+    is_sharp = all(one.is_sharp for one in figures if one.high >= low)
+    return Figure(max(one.value for one in figures), low, high, is_sharp)
+
+
+def smallest(figures):
+    def negative(value):
+        return -value
+
+    return largest([one.through(negative) for one in figures]).through(negative)

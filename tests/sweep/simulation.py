@@ -1,0 +1,120 @@
+"""Step responses that can be evaluated at any time, and that know their own error.
+
+Each has `knots`, times that resolve it, and an `error` for each output and input. Calling it with
+times gives an array of shape (times, outputs, inputs). A sampled one holds each sample's value.
+"""
+
+import numpy as np
+import scipy.linalg
+
+from tests.sweep.modes import exponents
+
+# A mode is followed until it has fallen to this share of the response's size.
+FADED = 1e-9
+
+# Knots are this many radians apart on a ringing mode, and this dense on a logarithmic axis.
+TURN, PER_DECADE, MOST_KNOTS = 0.3, 40, 30000
+
+# A sampled response is stepped this far. Modes with a |z| below the second number are gone by then.
+FIRST_SAMPLES, GONE = 40, 0.3
+
+# The share of the terms' sizes that rounding leaves in a sum of modes.
+ROUNDING = 1e-13
+
+
+class ModalResponse:
+    """The response of equations without delays, as its final value plus a sum of modes."""
+
+    def __init__(self, system, final, dt=0.0):
+        self.final, self.dt = final, dt
+        self.rates, self.residues = _modes(system, dt)
+        self.first = _first_samples(system, dt) if dt else system.D[None]
+        self.size = np.maximum(abs(self.first).max(axis=0), abs(final))
+        self.knots, left_out = self._knots()
+        # The sum of modes must agree with what is known directly: the start, or the last samples.
+        known = np.arange(len(self.first))[-4:]
+        mismatch = abs(self._sum(known * dt) - self.first[known]).max(axis=0)
+        self.error = mismatch + ROUNDING * abs(self.residues).sum(axis=0) + left_out
+
+    def __call__(self, times):
+        if not self.dt:
+            return self._sum(times)
+        samples = np.floor(times / self.dt * (1 + 1e-14) + 1e-9)
+        values = self._sum(samples * self.dt)
+        early = samples < len(self.first)
+        values[early] = self.first[samples[early].astype(int)]
+        return values
+
+    def _sum(self, times):
+        terms = np.exp(times[:, None] * self.rates)
+        residues = self.residues.reshape(len(self.rates), self.final.size)
+        return self.final + (terms @ residues).real.reshape(len(times), *self.final.shape)
+
+    def _knots(self):
+        """The knots, and the size of any ringing that outlasts them."""
+        knots, left_out = [self.dt * np.arange(len(self.first))], 0.0
+        if len(self.rates):
+            start, end = 0.01 / abs(self.rates).max(), np.log(FADED) * 1.5 / self.rates.real.max()
+            knots.append(np.geomspace(start, end, int(PER_DECADE * np.log10(end / start))))
+        sizes = np.maximum(self.size, abs(self.residues).max(axis=0, initial=0)) + 1e-300
+        for rate, residue in zip(self.rates, abs(self.residues), strict=True):
+            share = (residue / sizes).max()
+            if abs(rate.imag) > -rate.real / 2 and share > FADED:
+                step = max(TURN / abs(rate), self.dt)
+                count = int(np.log(FADED / share) / rate.real / step)
+                knots.append(step * np.arange(min(count, MOST_KNOTS)))
+                if count > MOST_KNOTS:
+                    left_out = left_out + residue * np.exp(rate.real * step * MOST_KNOTS)
+        knots = np.concatenate(knots)
+        return np.unique(np.rint(knots / self.dt) * self.dt if self.dt else knots), left_out
+
+
+def _modes(system, dt):
+    """The exponent of each mode and its share of the response. A pair is kept as one, doubled."""
+    if not system.order:
+        return np.zeros(0, complex), np.zeros((0, *system.D.shape))
+    poles, left, right = scipy.linalg.eig(system.A, left=True)
+    kept = poles.imag >= 0
+    if dt:
+        kept &= abs(1 + dt * poles) > GONE
+        weights = left.conj().T[kept] @ system.B
+        weights = weights / (left.conj() * right).sum(axis=0)[kept, None]
+    else:
+        weights = np.linalg.solve(right, system.B)[kept]
+    poles, seen = poles[kept], (system.C @ right).T[kept]
+    scale = np.where(poles.imag > 0, 2, 1) / poles
+    return exponents(poles, dt), scale[:, None, None] * seen[:, :, None] * weights[:, None]
+
+
+def _first_samples(system, dt):
+    states = [np.zeros(system.B.shape)]
+    for _ in range(FIRST_SAMPLES + system.order):
+        states.append(states[-1] + dt * (system.A @ states[-1] + system.B))
+    return system.C @ np.array(states) + system.D
+
+
+class Superposition:
+    """The sum of delayed copies of a response, for inputs that reach it through delays.
+
+    The response has one more input for each delay, and row k of `fed` says which steps reach it.
+    """
+
+    def __init__(self, response, delays, fed, dt):
+        self.response, inputs = response, fed.shape[1]
+        self.shifts = [0.0, *delays]
+        columns = np.eye(inputs + len(delays))
+        self.mixes = [columns[:, :inputs]]
+        self.mixes += [np.outer(columns[inputs + k], row) for k, row in enumerate(fed)]
+        self.error = response.error @ sum(abs(mix) for mix in self.mixes)
+        knots = [shift + response.knots for shift in self.shifts]
+        if not dt:  # the last moment before each jump
+            knots.append(np.nextafter(delays, 0))
+        self.knots = np.unique(np.concatenate(knots))
+        self.slack = 1e-9 * dt
+
+    def __call__(self, times):
+        total = np.zeros((len(times), *self.error.shape))
+        for shift, mix in zip(self.shifts, self.mixes, strict=True):
+            begun = times >= shift - self.slack
+            total[begun] += self.response(np.maximum(times[begun] - shift, 0)) @ mix
+        return total

@@ -1,0 +1,20 @@
+"""A slice of the sweep that ``python -m benchmarks.check`` runs in full."""
+
+import pytest
+
+from tests.sweep.loops import KINDS, TIME_BASES, draw_loop
+from tests.sweep.run import run
+
+SEEDS = range(60)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_check_and_proofs_agree_with_the_judge(seed):
+    outcome = run(seed)
+    assert not outcome.failures, str(outcome)
+
+
+def test_the_slice_has_every_kind_of_plant_and_time_base():
+    loops = [draw_loop(seed) for seed in SEEDS]
+    assert {loop.kind for loop in loops} == set(KINDS)
+    assert {loop.time_base for loop in loops} == set(TIME_BASES)
