@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from tests.sweep.figure import GAIN_ACCURACY, Figure, largest
+from tests.sweep.matrices import gain, structured_gain
 from tests.sweep.modes import exponents
 from tests.sweep.search import changes, first_time, highest, turning_points
 from tests.sweep.systems import Block, Points, block_roots
@@ -50,29 +51,6 @@ class Bound:
     def vanishes(self):
         num, den = self.shape.num, self.shape.den
         return len(num) < len(den) or num[-1] == 0 or len(self.notches) > 0
-
-
-def gain(matrices):
-    """The largest singular value of each matrix."""
-    if matrices.shape[1] > matrices.shape[2]:
-        matrices = matrices.swapaxes(1, 2)
-    if matrices.shape[1] > 2:
-        return np.linalg.svd(matrices, compute_uv=False)[:, 0]
-    squares = (abs(matrices) ** 2).sum(axis=2)
-    if matrices.shape[1] == 1:
-        return np.sqrt(squares[:, 0])
-    cross = abs((matrices[:, 0] * matrices[:, 1].conj()).sum(axis=1))
-    return np.sqrt(squares.mean(axis=1) + np.hypot((squares[:, 0] - squares[:, 1]) / 2, cross))
-
-
-def structured_gain(M):
-    """The structured singular value for one or two complex scalars, in closed form."""
-    if M.shape[1] == 1:
-        return abs(M[:, 0, 0])
-    scaled, mean = M.astype(complex), np.sqrt(abs(M[:, 0, 1] * M[:, 1, 0]))
-    for i, j in ((0, 1), (1, 0)):
-        scaled[:, i, j] = mean * np.exp(1j * np.angle(M[:, i, j]))
-    return gain(scaled)
 
 
 class Spectrum:
@@ -201,15 +179,24 @@ class Spectrum:
         """The gain margin as a factor above 1, and the phase margin in degrees."""
         if self.loop.shape == (1, 1):
             return self._gain_margin(), self._phase_margin()
-
-        def measure(side):
-            return lambda functions, _: structured_gain(
-                functions[side] - np.eye(functions[side].shape[1]) / 2
-            )
-
-        peak = largest([self.peak(measure(side)) for side in ("S", "input S")])
+        peak = largest([self._disk_peak(side) for side in ("S", "input S")])
         factor = peak.through(lambda mu: (2 * mu + 1) / (2 * mu - 1) if mu > 0.5 else np.inf)
         return factor, peak.through(lambda mu: 2 * np.degrees(np.arctan(0.5 / mu)))
+
+    def _disk_peak(self, side):
+        """The peak of the structured singular value of S - I/2 at one side of the plant."""
+        channels = self.functions[side].shape[1]
+
+        def peak(from_above):
+            middle = np.eye(channels) / 2
+            return self.peak(lambda found, _: structured_gain(found[side] - middle, from_above))
+
+        upper = peak(from_above=True)
+        if channels <= 2:
+            return upper
+        lower = peak(from_above=False)
+        is_sharp = upper.is_sharp and upper.value <= lower.high
+        return Figure(lower.value, lower.low, upper.high, is_sharp)
 
     def _loop_gain(self, omega):
         points = Points.at(1j * omega, self.loop.dt)

@@ -14,9 +14,6 @@ from tests.sweep.systems import Points
 # A requirement on one of these is a least value. On any other figure it is a greatest.
 AT_LEAST = ("bandwidth", "gain_margin", "phase_margin", "decay_rate", "rolloff")
 
-# The disk margins have a closed form for this many channels.
-MOST_DISK_CHANNELS = 2
-
 
 @dataclass(frozen=True)
 class Truth:
@@ -56,8 +53,7 @@ def _figures(spectrum, prefilter, disturbances, bounds):
     loop = spectrum.loop
     figures = {f"bound[{k}]": spectrum.ratio(bound) for k, bound in enumerate(bounds)}
     figures["bandwidth"] = spectrum.bandwidth()
-    if max(loop.shape) <= MOST_DISK_CHANNELS:
-        figures["gain_margin"], figures["phase_margin"] = spectrum.margins()
+    figures["gain_margin"], figures["phase_margin"] = spectrum.margins()
     figures |= reference_figures(loop, prefilter)
     for k, (path, recovery_time) in enumerate(disturbances):
         for name, figure in disturbance_figures(loop, path, recovery_time).items():

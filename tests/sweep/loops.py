@@ -294,7 +294,7 @@ class _Draw:
     def _disturbance(self, plants):
         """A path, and a time of recovery."""
         kind = self.pick(PATHS) if self.kind != "data" else "load"
-        if kind == "plant" and (self.has_delays or self.kind == "list"):
+        if kind == "plant" and (plants[0].body.equations.delays or self.kind == "list"):
             kind = "delayed"
         self.moments = [self.between(0.5, 20)]
         if kind == "load":

@@ -81,8 +81,8 @@ def _newton(system, s):
     on_states = np.vstack([system.A, system.C[outputs:]])
     on_delays = np.vstack([system.B[:, inputs:], system.D[outputs:, inputs:]])
     is_state = np.arange(len(on_states)) < n
+    step = np.zeros_like(s)
     for _ in range(NEWTON_STEPS):
-        s = s * (1 + 1e-14) + 1e-14 / delays.max()  # this keeps an exact root from being singular
         factors = np.exp(np.clip(-s.real[:, None] * delays, -50, 50))
         factors = factors * np.exp(-1j * s.imag[:, None] * delays)
         M = np.where(is_state, s[:, None], 1)[:, None] * np.eye(len(is_state))
@@ -90,6 +90,8 @@ def _newton(system, s):
         M[:, :, n:] -= on_delays * factors[:, None]
         slope = np.zeros_like(M) + np.diag(is_state)
         slope[:, :, n:] += on_delays * (factors * delays)[:, None]
-        step = 1 / np.trace(np.linalg.solve(M, slope), axis1=1, axis2=2)
+        moves = np.linalg.slogdet(M).sign != 0  # the others sit exactly on a root
+        step[:] = 0
+        step[moves] = 1 / np.trace(np.linalg.solve(M[moves], slope[moves]), axis1=1, axis2=2)
         s = s - step
     return s, abs(step)

@@ -12,8 +12,9 @@ from control_npdeg.specification.requirements import read_specifications
 from tests.sweep.closed_loop import ClosedLoop
 from tests.sweep.compare import FAR, limit_for
 from tests.sweep.equations import rational
-from tests.sweep.frequency import Bound, Spectrum, gain
+from tests.sweep.frequency import Bound, Spectrum
 from tests.sweep.loops import Clock
+from tests.sweep.matrices import gain
 from tests.sweep.objects import requirements
 from tests.sweep.systems import Gain, Points, Series
 
@@ -40,9 +41,9 @@ class _SearchBegins(Exception):
 def prove_hinfinity(design, *arguments, **options):
     """Run an H-infinity design up to its search, by when every proof has had its turn."""
     search = "control_npdeg.hinfinity.synthesis.least_norm_search"
-    with mock.patch(search, side_effect=_SearchBegins):
-        with suppress(_SearchBegins, npd.ConvergenceError):
-            design(*arguments, **options)
+    stopped = mock.patch(search, side_effect=_SearchBegins)
+    with stopped, suppress(_SearchBegins, npd.ConvergenceError):
+        design(*arguments, **options)
 
 
 def try_specifications(loop, truth, objects, outcome):
