@@ -111,6 +111,10 @@ class ClosedLoop:
         whole[:, :p, p:], whole[:, p:, :p] = P, -C
         inverse = invert(whole)
         S, CS, PS = inverse[:, :p, :p], inverse[:, p:, :p], -inverse[:, :p, p:]
+        # Where the loop gain is small, the products keep a tiny PS or CS accurate.
+        is_small = (abs(np.diagonal(L, axis1=1, axis2=2)).sum(axis=1) < 1).astype(bool)
+        PS = np.where(is_small[:, None, None], product(S, P), PS)
+        CS = np.where(is_small[:, None, None], product(C, S), CS)
         T = product(P, CS)
         return {"L": L, "S": S, "T": T, "CS": CS, "PS": PS, "input S": inverse[:, p:, p:]}
 

@@ -113,13 +113,15 @@ class Spectrum:
         if high <= end:
             omega, values = np.append(omega, high), np.append(values, value(np.array([high])))
         best, place = highest(value, omega, values)
-        exact = measure(self.loop.exact_functions(1j * place), np.array([place]))[0]
-        error, ceiling = abs(exact - best), best
+        error, ceiling = abs(self._exact(measure, place) - best), best
         if len(self.tail) and high > end:
             ceiling, reached = self._peak_of_tail(measure, value, best)
             best = max(best, reached)
         tolerance, doubt = self.accuracy * best, max(ceiling - best, 0) + error
         return Figure(best, best - tolerance - error, best + tolerance + doubt, doubt <= tolerance)
+
+    def _exact(self, measure, omega):
+        return measure(self.loop.exact_functions(1j * omega), np.array([omega]))[0]
 
     def _peak_of_tail(self, measure, value, known):
         """A value that the tail cannot exceed, and one that it reaches."""
@@ -151,7 +153,7 @@ class Spectrum:
         if len(bound.shape.num) < len(bound.shape.den) and not self.loop.dt:
             pairs.append(np.append(self.omega, self.tail).max() * np.array([1, 100]))
         for omega in pairs:
-            far, near = measure(self.loop.functions(omega), omega)
+            far, near = (self._exact(measure, one) for one in omega)
             if near > 10 * far:
                 return True
         return False

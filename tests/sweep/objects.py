@@ -43,6 +43,7 @@ class Objects:
         self.period = loop.clock.dt
         self.dt = True if loop.time_base == "unit" else self.period
         is_open = loop.time_base.startswith("open") and not explicit
+        self.data_end_too_soon = False
         plants = [self._plant(plant, None if is_open else self.dt) for plant in loop.plants]
         self.P = plants if loop.kind == "list" else plants[0]
         self.C = self.any_form(loop.controller.system)
@@ -144,6 +145,7 @@ class Objects:
         coarse = spectrum.omega
         if len(spectrum.tail):
             coarse = coarse[coarse <= spectrum.tail[0]]
+            self.data_end_too_soon = spectrum.tail_radius >= 1
         elif not self.period:
             coarse = coarse[coarse <= coarse[-1] / DATA_INSET]
         coarse = coarse[coarse >= coarse[0] * DATA_INSET]

@@ -21,6 +21,9 @@ FIRST_SAMPLES, GONE = 40, 0.3
 # The share of the terms' sizes that rounding leaves in a sum of modes.
 ROUNDING = 1e-13
 
+# A sum of modes that is off by this share of the response's size says nothing at all.
+BROKEN_DOWN = 1e-3
+
 
 class ModalResponse:
     """The response of equations without delays, as its final value plus a sum of modes."""
@@ -35,6 +38,9 @@ class ModalResponse:
         known = np.arange(len(self.first))[-4:]
         mismatch = abs(self._sum(known * dt) - self.first[known]).max(axis=0)
         self.error = mismatch + ROUNDING * abs(self.residues).sum(axis=0) + left_out
+        # A repeated mode makes the sum break down, and then the mismatch is no measure either.
+        if mismatch.max() > BROKEN_DOWN * self.size.max() > 0:
+            self.error = self.error + self.size.max() / ROUNDING
 
     def __call__(self, times):
         if not self.dt:
