@@ -42,6 +42,13 @@ CONTROLLERS = {"P": 3, "PI": 6, "PD": 2, "PID": 5, "lead-lag": 3, "resonator": 2
 PATHS = {"load": 3, "gain": 1, "rational": 3, "delayed": 4, "sum of delays": 2, "plant": 1}
 PREFILTERS = {"none": 5, "lag": 2, "lead": 2, "gain": 1}
 BOUNDS = {"number": 3, "system": 2, "function": 1, "bands": 2, "vanishing": 3}
+CHANNELS = {"PI on a lag": 3, "gain on an integrator": 2, "lead on a double integrator": 2}
+
+# The kinds of plant that are one model without delays.
+RATIONAL = ("transfer function", "state space", "rotated state space")
+
+# One seed in twenty gives two channels that differ in speed and in their integrators.
+UNEVEN_EVERY, UNEVEN_FIRST = 20, 3
 
 # This share of the loops takes the first controller drawn, with a wide range of gains. The others
 # draw until the loop's modes are damped at least this well, or the tries run out.
@@ -112,8 +119,12 @@ class _Draw:
     def __init__(self, seed):
         self.seed, self.random = seed, np.random.default_rng(seed)
         self.traits = []
-        self.kind = self.pick(KINDS)
-        self.p, self.m = (1, 1) if self.kind == "sum or loop of delays" else self.pick(SHAPES)
+        self.is_uneven = seed % UNEVEN_EVERY == UNEVEN_FIRST
+        self.kind = self.pick({kind: KINDS[kind] for kind in RATIONAL} if self.is_uneven else KINDS)
+        if self.kind == "sum or loop of delays":
+            self.p, self.m = 1, 1
+        else:
+            self.p, self.m = (2, 2) if self.is_uneven else self.pick(SHAPES)
         self.has_delays = self.kind in ("dead time", "sum or loop of delays")
         if self.kind in ("list", "data"):
             self.has_delays = self.chance(0.25)
@@ -145,8 +156,11 @@ class _Draw:
         return [root, root.conjugate()]
 
     def loop(self):
-        plants = self._plants()
-        controller = self._stabilizing(plants)
+        if self.is_uneven:
+            plants, controller = self._uneven_channels()
+        else:
+            plants = self._plants()
+            controller = self._stabilizing(plants)
         prefilter = self._prefilter()
         count = self.random.choice([1, 2], p=[0.75, 0.25])
         disturbances = [self._disturbance(plants) for _ in range(count)]
@@ -184,6 +198,29 @@ class _Draw:
             change = [Diagonal(lags), Gain(np.eye(self.p) * self.between(0.7, 1.4))]
             plants.append(Plant(Series(body + change), head, self.clock.dt))
         return plants
+
+    def _uneven_channels(self):
+        """Two separate loops of unlike speed. C integrates only where the plant does not."""
+        block, bodies, heads, parts = self.clock.block, [], [], []
+        for speed in self.random.permutation([1, self.between(1e-4, 1)]):
+            kind, gain = self.pick(CHANNELS), self.between(0.3, 0.6)
+            integrator = Series([block([], [0]), Gain(speed)])
+            lag = block([], [-speed * self.between(2, 10)])
+            if kind == "PI on a lag":
+                head, factors = Gain(1), [block([-speed * self.between(1, 5)], [0]), Gain(speed)]
+            elif kind == "gain on an integrator":
+                head, factors = integrator, []
+            else:
+                lag, head = Gain(1), Series([integrator, integrator])
+                factors = [block([-0.3 * speed], [-speed * self.between(3, 10)]), Gain(0.3)]
+            bodies.append(lag)
+            heads.append(head)
+            parts.append(Series([*factors, Gain(gain)]))
+        body = Series([Gain(np.diag(1 / self.input_units)), Diagonal(bodies)])
+        head = Series([Diagonal(heads), Gain(np.diag(self.output_units))])
+        system = Series([Diagonal(parts), Gain(np.diag(self.input_units / self.output_units))])
+        controller = Controller(system, "uneven", None, None, self.clock.rate)
+        return [Plant(body, head, self.clock.dt)], controller
 
     def _entry(self, kind, is_diagonal, period):
         block, pole = self.clock.block, -self.between(0.2, 5)

@@ -10,11 +10,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from tests.sweep.compare import compare, truth_of
-from tests.sweep.loops import draw_loop
+from tests.sweep.loops import RATIONAL, draw_loop
 from tests.sweep.objects import Objects
 from tests.sweep.proofs import try_hinfinity, try_specifications
-
-RATIONAL = ("transfer function", "state space", "rotated state space")
 
 
 @dataclass
