@@ -145,10 +145,12 @@ class Objects:
         coarse = spectrum.omega
         if len(spectrum.tail):
             coarse = coarse[coarse <= spectrum.tail[0]]
-            self.data_end_too_soon = spectrum.tail_radius >= 1
         elif not self.period:
             coarse = coarse[coarse <= coarse[-1] / DATA_INSET]
         coarse = coarse[coarse >= coarse[0] * DATA_INSET]
+        if not self.period:
+            last = spectrum.loop.functions(coarse[-1:], as_bound=True)["L"]
+            self.data_end_too_soon = abs(np.linalg.eigvals(last)).max() >= 1
         places = np.linspace(0, len(coarse) - 1, DATA_DENSITY * (len(coarse) - 1) + 1)
         omega = np.interp(places, np.arange(len(coarse)), coarse)
         values = plant.whole(Points.at(1j * omega, self.period))

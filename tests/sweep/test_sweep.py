@@ -5,7 +5,9 @@ import pytest
 from tests.sweep.loops import KINDS, TIME_BASES, draw_loop
 from tests.sweep.run import run
 
-SEEDS = range(60)
+# The first seeds, and later ones of kinds that are rare or have gone wrong before.
+RARE = [21, 33, 83, 116, 147, 188, 468, 537, 573, 694, 707, 771, 797, 816, 897, 7483]
+SEEDS = [*range(16), *RARE]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
