@@ -22,7 +22,7 @@ MOST_OPTIMIZED = 12
 FARTHEST = 10
 
 # A triangular matrix has its best scaling at infinity. Couplings count as at least this share.
-LEAST_COUPLING = 1e-12
+LEAST_COUPLING = 1e-30
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,6 @@ def _best_scaling(M: Array) -> Array:
         jac=True,
         method="L-BFGS-B",
         bounds=[(-FARTHEST, FARTHEST)] * len(M),
-        options={"maxiter": 40, "gtol": 1e-4},
+        options={"maxiter": 60, "gtol": 1e-6, "ftol": 1e-12},
     )
     return np.exp(found.x)

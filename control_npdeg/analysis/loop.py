@@ -231,10 +231,19 @@ class LoopAnalysis(ABC):
     def bandwidth(self, level: float) -> float:
         """The frequency up to which the gain of S stays at or below `level`."""
         grid = self.inner_frequencies
+        if self.known_band[0] == 0:  # with outputs in unlike units it can lie far below every mode
+            grid = np.append(grid[0] * np.logspace(-9, -1, 9), grid)
         above = np.flatnonzero(self.gain("S", grid) > level)
-        if len(above) == 0 or above[0] == 0:
-            return 0.0 if len(above) else self.known_band[1]
-        low, high = grid[above[0] - 1 : above[0] + 1]
+        high = grid[above[0]] if len(above) else math.inf
+        # The gain may pass the level between two frequencies of the grid, and fall back.
+        while len(below := grid[grid < high]):
+            highest, where = peak(partial(self.gain, "S"), below)
+            if highest <= level:
+                break
+            high = where
+        if math.isinf(high) or len(below) == 0:
+            return self.known_band[1] if len(below) else 0.0
+        low = below[-1]
         for _ in range(7):  # each pass narrows the bracket 32 times
             omega = np.linspace(low, high, 33)
             k = max(int(np.argmax(self.gain("S", omega) > level)), 1)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arguments import Array
+from ..systems.accuracy import steady_state_gain
 from ..systems.modes import Modes
 from ..systems.realization import Realization
 from ..systems.step import step_samples, triangular
@@ -50,7 +51,7 @@ def rational_steps(system: Realization) -> Steps:
     """
     stretches = list(_Sampling(triangular(system), system.poles).stretches())
     times, y, low, high = (np.concatenate(part, axis=-1) for part in zip(*stretches, strict=True))
-    gains = system(system.region.origin)[0].real
+    gains = steady_state_gain(system)
 
     def step(i: int, j: int) -> Step:
         rounding = ROUNDING * abs(y[i, j]).max()

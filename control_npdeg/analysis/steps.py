@@ -112,6 +112,11 @@ class Step:
         return Figure.among(*(self.dead_time + time for time in times))
 
     @property
+    def miss(self) -> float:
+        """How far the last sample is from the final value, which was computed in another way."""
+        return float(abs(self.values[-1] - self.final))
+
+    @property
     def swing(self) -> float:
         """How far the signal is ever from its final value."""
         at_first = abs(self.final) if self.dead_time else 0.0

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from ..arguments import Array, real, reals
+from ..errors import ConvergenceError
 from ..systems.assembly import block_diagonal
 from ..systems.realization import Realization
 from ..systems.step import step_samples
@@ -19,6 +20,10 @@ from .network import Network
 MAX_TAPS = 1_000_000
 # So many harmonics give a slowly changing impulse response to twelve digits.
 HARMONICS = 14
+# A faster one takes one more for each radian, and two states for each. There is a limit to those.
+MOST_HARMONICS = 250
+# A mode that has decayed by this exponent is rounding.
+NEGLIGIBLE_EXPONENT = 30.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,10 +84,18 @@ class FiniteImpulseResponse:
         period, whose terms decay. Each term a exp(-m t) is then one mode, which the earlier input
         starts and the later one stops.
         """
-        fastest = abs(np.linalg.eigvals(self._A)).max()
-        for start, end in pairwise(np.union1d(0, self._delays)):
+        poles = np.linalg.eigvals(self._A)
+        # The response grows towards each delay, so long before one it is negligible.
+        memory = NEGLIGIBLE_EXPONENT / poles.real.min() if poles.real.min() > 0 else math.inf
+        for earlier, end in pairwise(np.union1d(0, self._delays)):
+            start = max(earlier, end - memory)
             length = end - start
-            harmonics = HARMONICS + math.ceil(fastest * length)
+            harmonics = HARMONICS + math.ceil(abs(poles).max() * length)
+            if harmonics > MOST_HARMONICS:
+                raise ConvergenceError(
+                    "the step response cannot be simulated: a mode that is not stable cancels "
+                    f"across a delay of {end:.4g} s, which is too long for its frequency"
+                )
             modes = (-1 + 1j * np.pi * np.arange(harmonics + 1)) / length
             times = length * (1 + np.polynomial.chebyshev.chebpts1(4 * harmonics)) / 2
             terms = np.exp(np.outer(times, modes))

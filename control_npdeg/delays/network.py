@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arguments import Array
+from ..systems.accuracy import solve_without_rounding
 from ..systems.assembly import diagonal
 from ..systems.realization import Realization, balancing_scale
 
@@ -42,6 +43,12 @@ class DelayEquations:
         while (new := drives @ reached & ~reached).any():
             reached |= new
         return reached
+
+    @property
+    def final_values(self) -> Array:
+        """Where the signals of a stable system come to rest, with a column for each step."""
+        at_rest = self.pencils(np.zeros(1), np.ones((1, len(self.delays))))[0].real
+        return solve_without_rounding(at_rest, np.vstack([self.b, self.d]))[len(self.A) :]
 
     def pencils(self, s: Array, taps: Array) -> Array:
         """At each point s, the matrix of the equations for (x, z) if v is `taps` times z[sources].

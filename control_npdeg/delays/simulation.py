@@ -43,7 +43,7 @@ def settled_steps(
     """
     memory = float(equations.delays.sum())
     horizon = 2 * memory + LIFETIME / decay_rate or 1.0
-    finals = equations(np.zeros(1))[0, signals].real
+    finals = equations.final_values[signals]
     solution = Solution(equations, horizon)
     for factor in HORIZONS:
         is_complete = solution.advance(factor * horizon)

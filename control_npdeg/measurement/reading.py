@@ -44,7 +44,7 @@ def read_data(sys: Any, name: str, unstable_poles: int = 0) -> FrequencyData:
         curve = GainAndPhase.of(omega[first:], main_channel(values[first:]), region)
         _require_physical(curve, given, unstable_poles, name)
     if low_end is None:
-        raise _no_sign(curve, name)
+        raise _no_sign(curve, omega[0], name)
     asymptote = _asymptote(omega[first:], values[first:], low_end, channels, facts.integrators)
     data = FrequencyData(
         omega[first:],
@@ -112,13 +112,14 @@ def _require_physical(curve: GainAndPhase, values: Array, unstable_poles: int, n
         )
 
 
-def _no_sign(curve: GainAndPhase, name: str) -> ValueError:
+def _no_sign(curve: GainAndPhase, low: float, name: str) -> ValueError:
     if is_erratic(curve):
         return ValueError(f"{name} has a smooth gain but an erratic phase: {DEGREES}")
     return ValueError(
-        f"{name} is too short, or too noisy, to decide stability: at its lowest frequencies, gain "
-        "and phase do not agree on the sign of the plant. Frequencies below them are missing; "
-        "measure a decade lower, and give npd.measured the coherence if it is poor"
+        f"{name} is too short, or too noisy, to decide stability: near its lowest frequency, "
+        f"{low:.4g} rad/s, gain and phase do not agree on the sign of the plant. Frequencies below "
+        f"it are missing; measure down to about {low / 10:.2g} rad/s, or give npd.measured the "
+        "coherence if that is poor"
     )
 
 

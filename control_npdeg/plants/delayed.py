@@ -14,6 +14,7 @@ from ..delays.dead_time import read_delay_plant
 from ..delays.fraction import Fraction
 from ..delays.loop import DelayLoop
 from ..delays.matrix import DelayMatrix, Entries, delays_of, pade_realization, roots_of, values_at
+from ..delays.sharing import is_stable, joint_poles
 from ..delays.system import DelaySystem
 from ..errors import InfeasibleError
 from ..systems.factored import without
@@ -110,10 +111,8 @@ class DelayPlant(PlantModel):
     def read_path(self, path: Any, name: str) -> Entries:
         read = read_path(path, name, self)
         entries = as_entries(read) if isinstance(read, Realization) else read
-        if all(f.has_only_dead_time for f in self._nonzero):
-            require_shared(pade_realization(self._beside([entries]), PADE_ORDER)[1], self, name)
-        else:
-            require_shared(pade_realization(entries, PADE_ORDER)[1], self, name)
+        if not is_stable(entries):
+            require_shared(joint_poles([self.entries, entries]), self, name)
         return entries
 
     def state_space(self, pade_order: int, paths: Sequence[Any] = ()) -> Realization:

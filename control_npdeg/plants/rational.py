@@ -15,6 +15,7 @@ from ..analysis.rational import RationalAnalysis
 from ..arguments import Array
 from ..delays.matrix import pade_realization
 from ..delays.responses import DelayedLoop
+from ..delays.sharing import is_stable, joint_poles
 from ..errors import InfeasibleError
 from ..linalg.slicot import zero_pencil
 from ..systems.closed_loop import ClosedLoop
@@ -78,9 +79,11 @@ class RationalPlant(PlantModel):
 
     def read_path(self, path: Any, name: str) -> Any:
         read = read_path(path, name, self)
-        model = read if isinstance(read, Realization) else pade_realization(read, 1)[0]
-        if not self.region.contains(exact_poles(model)).all():
-            require_shared(joined([self._minimal, model])[1], self, name)
+        if not isinstance(read, Realization):
+            if not is_stable(read):
+                require_shared(joint_poles([self._minimal, read]), self, name)
+        elif not self.region.contains(exact_poles(read)).all():
+            require_shared(joined([self._minimal, read])[1], self, name)
         return read
 
     def state_space(self, pade_order: int, paths: Sequence[Any] = ()) -> Realization:

@@ -40,14 +40,15 @@ class Approach:
 
     @property
     def frequencies(self) -> Array:
-        """From both sides, as near to the null as the loop's rounding allows."""
-        return self._at(self._distances).ravel()
+        """From both sides, until a ratio that stays finite has reached its limit."""
+        return self._at(self._distances[: FEWEST_DECADES * PER_DECADE + 1]).ravel()
 
     def is_too_near(self, omega: Array) -> Array:
-        """Which frequencies lie nearer to the null than the approach goes."""
+        """Which frequencies lie nearer to the null than `frequencies`. Rounding shows there."""
+        nearest = self._distances[: FEWEST_DECADES * PER_DECADE + 1][-1]
         if math.isinf(self.null):
-            return omega > 1 / self._distances[-1]
-        return abs(omega - self.null) < self._distances[-1] * (1 - 1 / PER_DECADE)
+            return omega > 1 / nearest
+        return abs(omega - self.null) < nearest * (1 - 1 / PER_DECADE)
 
     @property
     def exceeds(self) -> bool:

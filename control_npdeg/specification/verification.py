@@ -210,6 +210,9 @@ def _largest_peak(steps: Steps) -> Figure:
 def _steady_state_error(loop: LoopAnalysis, prefilter: Realization | None) -> float:
     """How far any output ends from its reference after a step, in percent."""
     error = loop.response("S", np.zeros(1))[0]
+    if not loop.is_siso:  # the outputs may have unlike units, so each entry has its own rounding
+        sizes = np.nanmax(abs(loop.response("S", loop.inner_frequencies)), axis=0)
+        error = np.where(abs(error) > loop.leak * sizes, error, 0)
     if prefilter is not None:
         identity = np.eye(len(error))
         error = identity - (identity - error) @ prefilter(loop.region.origin)[0]
@@ -225,7 +228,11 @@ def _disturbance(limits: DisturbanceLimits, loop: LoopAnalysis) -> Iterator[Requ
     elif loop.is_stable:
         steps = [step for row in loop.disturbance_steps("y", limits.path) for step in row]
         highest = _largest_peak([steps])
-        final = Figure(max(abs(step.final) for step in steps), loop.leak * highest.value)
+        rounding = loop.leak * highest.value
+        # A final value is exact but for rounding, unless the response ends somewhere else.
+        miss = max(step.miss for step in steps)
+        error = miss if miss > ACCURATE * highest.value else rounding
+        final = Figure(max(abs(step.final) for step in steps), error)
         if time is not None:
             late = Figure.largest([step.peak_after(time) for step in steps])
         if limits.max_effort is not None:

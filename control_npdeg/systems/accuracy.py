@@ -76,3 +76,20 @@ def _refine(system: Realization, points: Array, steps: int) -> tuple[Array, Arra
 
 def _real(matrix: Array) -> Array:
     return np.ascontiguousarray(matrix, dtype=complex).view(float)
+
+
+def solve_without_rounding(matrix: Array, right: Array) -> Array:
+    """The solution of linear equations, with 0 for each entry that rounding in them explains."""
+    inverse = np.linalg.inv(matrix)
+    solution = inverse @ right
+    solution += inverse @ (right - matrix @ solution)
+    rounding = ROUNDING * abs(inverse) @ (abs(matrix) @ abs(solution) + abs(right))
+    return np.where(abs(solution) > rounding, solution, 0)
+
+
+def steady_state_gain(system: Realization) -> Array:
+    """The gain of a stable system at zero frequency; 0 where it is only rounding."""
+    (A, B, C, D), outputs = system.balanced().matrices, len(system.D)
+    centred = A - system.region.origin * np.eye(len(A))
+    equations = np.block([[-centred, np.zeros((len(A), outputs))], [-C, np.eye(outputs)]])
+    return solve_without_rounding(equations, np.vstack([B, D]))[len(A) :]

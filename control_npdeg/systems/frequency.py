@@ -34,6 +34,9 @@ ZOOMS, ZOOM_STEPS, PEAKS_REFINED = 8, np.linspace(0, 1, 9), 200
 # A top that promises less than this relative gain is flat, and is left alone.
 PEAK_ACCURACY = 1e-13
 
+# Frequencies this near to each other, relatively, are one frequency computed in two ways.
+TWINS = 1e-11
+
 Curve = Callable[[Array], Array]
 
 
@@ -95,6 +98,9 @@ def peak(curve: Curve, grid: Array, accuracy: float = PEAK_ACCURACY) -> tuple[fl
         values = values.reshape(omega.shape)
         if np.isinf(omega[0, -1]):
             omega, values = omega[:, :-1], values[:, :-1]
+        if zoom == 0:  # rounding alone would say on which side of twins the peak lies
+            is_apart = np.diff(omega[0], prepend=-np.inf) > TWINS * omega[0]
+            omega, values = omega[:, is_apart], values[:, is_apart]
         low, high = _contenders(omega, values, height + accuracy * abs(height))
         if len(low) == 0:
             break
@@ -111,8 +117,16 @@ def _contenders(omega: Array, values: Array, height: float) -> tuple[Array, Arra
         left, right = values - values[:, before], values - values[:, after]
         stretch = (omega[:, after] - omega) / (omega - omega[:, before])
         reach = values + np.fmax(left * np.fmax(stretch, 1), right * np.fmax(1 / stretch, 1))
+        if len(index) > 2:  # an end has one neighbour, so its line comes from the next two
+            for end, first, second in ((0, 1, 2), (-1, -2, -3)):
+                share = (omega[:, first] - omega[:, end]) / (omega[:, second] - omega[:, first])
+                line = values[:, first] + share * (values[:, first] - values[:, second])
+                reach[:, end] = np.fmax(reach[:, end], line)
     tops = np.flatnonzero(is_top & (reach > height))
-    tops = tops[np.argsort(-reach.flat[tops], kind="stable")[:PEAKS_REFINED]]
+    if len(tops) > PEAKS_REFINED:
+        # Beside a wide gap the reach says little, so the highest tops are kept whatever theirs is.
+        ranks = [np.argsort(-merit.flat[tops], kind="stable") for merit in (reach, values)]
+        tops = tops[np.union1d(*(best[:PEAKS_REFINED] for best in ranks))]
     return omega[:, before].flat[tops], omega[:, after].flat[tops]
 
 

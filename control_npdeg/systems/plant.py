@@ -159,6 +159,10 @@ def exact_poles(system: Realization) -> Array:
     """The poles of any realization, with repeated ones equal and those on the axis exactly so."""
     if system.order == 0:
         return np.zeros(0, dtype=complex)
+    if system.factors is not None:  # it came from coefficients, whose rounding is what counts
+        denominator = np.poly(system.poles).real
+        minimal, _ = minimal_from_coefficients(np.ones(1), denominator, system.dt)
+        return minimal.poles
     (scaled, size), origin = normalized(system.channel([0], [0])), system.region.origin
     return snap_roots(
         system.poles, system.region, size + origin, _root_tests(scaled, size, origin)[1]

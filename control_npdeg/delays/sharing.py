@@ -1,0 +1,131 @@
+"""The modes that are not stable and that several entries with delays have in common.
+
+Such a mode must be built once, since feedback cannot hold its copies together. Each entry is split
+into a stable part and the rest, and the rests are joined. Behind unequal delays that may be
+possible only after the identity behind the modified Smith predictor has freed them of the delays:
+C (sI - A)^-1 B exp(-hs) is C exp(-Ah) (sI - A)^-1 B plus a block of finite impulse response.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from ..arguments import Array
+from ..systems.assembly import side_by_side
+from ..systems.plant import exact_poles
+from ..systems.realization import Realization
+from ..systems.shared_modes import merge_shared
+from .blocks import FiniteImpulseResponse
+from .cancellation import unstable_zeros
+from .fraction import Fraction
+from .matrix import Entries
+from .network import Network, Signals
+from .realization import add_fraction, partial_fractions, unstable_factor
+
+System = Realization | Entries
+
+
+def unstable_poles(f: Fraction) -> Array:
+    """The poles that are not stable, those on the axis included."""
+    return np.zeros(0) if f.is_zero else unstable_zeros(f.inverse, "poles")
+
+
+def is_stable(entries: Entries) -> bool:
+    return not any(len(unstable_poles(f)) for row in entries for f in row)
+
+
+def shape_of(system: System) -> tuple[int, int]:
+    if isinstance(system, Realization):
+        return system.D.shape
+    return len(system), len(system[0])
+
+
+def add_side_by_side(
+    network: Network, systems: Sequence[tuple[Signals, System]], targets: Signals
+) -> None:
+    """Connect systems, each from its own signals, to the same ones, with shared modes built once."""
+    parts = [part for one in systems for part in _unstable_parts(network, *one, targets)]
+    if not parts:
+        return
+    model, inputs, _ = _joined(parts)
+    minimal, sources, _ = _joined([part.predicted for part in parts])
+    if minimal.order < model.order:
+        model, inputs = minimal, sources
+        for part in parts:
+            part.add_remainder(network, targets)
+    signals, delays = zip(*inputs, strict=True)
+    network.connect(signals, targets, model, np.array(delays))
+
+
+def joint_poles(systems: Sequence[System]) -> Array:
+    """The poles of a minimal model of systems side by side. Some stable ones are left out."""
+    scratch, parts = Network(), []
+    targets = scratch.signals(shape_of(systems[0])[0])
+    for system in systems:
+        sources = scratch.signals(shape_of(system)[1])
+        parts += _unstable_parts(scratch, sources, system, targets)
+    return _joined([part.predicted for part in parts])[2] if parts else np.zeros(0, dtype=complex)
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """A system with these `poles`, from `sources` to all the outputs, behind a `delay`."""
+
+    system: Realization
+    poles: Array
+    sources: Signals
+    delay: float = 0.0
+
+    @property
+    def predicted(self) -> "_Part":
+        """The part without its delay that has the same residues."""
+        if not self.delay:
+            return self
+        early = self.system.C @ scipy.linalg.expm(-self.delay * self.system.A)
+        return replace(self, system=replace(self.system, C=early), delay=0.0)
+
+    def add_remainder(self, network: Network, targets: Signals) -> None:
+        """Connect what the part has beyond `predicted`."""
+        A, B, C, _ = self.system.matrices
+        for k in np.flatnonzero(C.any(axis=1)).tolist() if self.delay else ():
+            outputs = np.array([-self.predicted.system.C[k], C[k]])
+            block = FiniteImpulseResponse(A, B, outputs, np.array([0, self.delay]))
+            block.add_to(network, self.sources[0], targets[k])
+
+
+def _unstable_parts(
+    network: Network, sources: Signals, system: System, targets: Signals
+) -> list[_Part]:
+    """Connect what is stable in each entry, and return the rest. A rational system stays whole."""
+    if isinstance(system, Realization):
+        return [_Part(system, exact_poles(system), sources)]
+    parts = []
+    for i, j in np.ndindex(len(targets), len(sources)):
+        f, source = system[i][j].reduced, sources[j]
+        if len(poles := unstable_poles(f)) == 0:
+            add_fraction(network, source, targets[i], f)
+            continue
+        sizes = abs(f.term_roots)
+        factor = unstable_factor(poles, sizes.max(initial=0) or 1 / (f.longest_path or 1))
+        rest, delay = (f * Fraction(factor.inverse)).reduced, f.dead_time
+        if f.has_only_dead_time:
+            stable, unstable = partial_fractions(rest.rational.realize(), factor.realize())
+            network.connect([source], [targets[i]], stable, delay)
+        else:  # delays in sums or loops cannot be split, but they can come first
+            source, unstable, delay = network.signals(1)[0], factor.realize(), 0.0
+            add_fraction(network, sources[j], source, rest)
+        to_row = Realization.static(np.eye(len(targets), 1, -i))
+        parts.append(_Part(to_row * unstable, factor.poles, [source], delay))
+    return parts
+
+
+def _joined(parts: Sequence[_Part]) -> tuple[Realization, list[tuple[int, float]], Array]:
+    """The sum of the parts, its inputs as (signal, delay), and its poles."""
+    every = [(source, part.delay) for part in parts for source in part.sources]
+    inputs = list(dict.fromkeys(every))
+    spread = Realization.static([[one == other for other in inputs] for one in every])
+    whole = side_by_side([part.system for part in parts]) * spread
+    model, poles = merge_shared(whole, [part.poles for part in parts])
+    return model, inputs, poles
