@@ -8,12 +8,13 @@ from functools import cache
 
 import numpy as np
 
-from ..arguments import EPS, Array
+from ..arguments import Array
 from ..systems.frequency import frequency_grid
 from ..systems.moebius import mapped
 from ..systems.plant import exact_poles
 from ..systems.realization import Realization, shift
 from ..systems.region import Moebius
+from ..systems.roots import ROUNDING
 from .mixed_sensitivity import Problem
 from .normalization import (
     Continuous,
@@ -156,11 +157,18 @@ class _Scales:
 
 
 def _out_of_reach(P11: Array, P12: Array) -> Array:
-    """At each frequency, the gain of the part of P11 outside the range of P12 (Parrott, 1978)."""
+    """At each frequency, the gain of the part of P11 outside the range of P12 (Parrott, 1978).
+
+    A column is left out only if it is zero. The range is then known to the rounding over the least
+    singular value, and the result is lower by what that may add.
+    """
     lengths = np.linalg.norm(P12, axis=1, keepdims=True)
     U, values, _ = np.linalg.svd(P12 / np.where(lengths > 0, lengths, 1), full_matrices=False)
-    U = U * (values > EPS)[:, None, :]
-    return np.linalg.norm(P11 - U @ (U.conj().mT @ P11), 2, axis=(1, 2))
+    is_kept = np.arange(values.shape[1]) < (lengths > 0).sum(axis=2)
+    U = U * is_kept[:, None, :]
+    error = ROUNDING / np.maximum(np.where(is_kept, values, 1).min(axis=1), ROUNDING)
+    outside = np.linalg.norm(P11 - U @ (U.conj().mT @ P11), 2, axis=(1, 2))
+    return outside - error * np.linalg.norm(P11, 2, axis=(1, 2))
 
 
 def _trusted_optimum(plant: GeneralizedPlant) -> float | None:

@@ -16,9 +16,12 @@ from ..systems.closed_loop import ClosedLoop
 from ..systems.hidden import require_movable_modes
 from ..systems.improper import Improper
 from ..systems.intake import check_plant, check_system, common_time_base, realize, with_time_base
+from ..systems.local_form import FactoredEntries, LocalForm, factored_entries, local_form
 from ..systems.plant import exact_poles
 from ..systems.realization import Realization, shift
 from ..systems.region import Region
+from ..tuning.internal_model import InternalModel
+from ..tuning.structures import Forced
 from .problem import GeneralizedPlant, hinfinity_norm
 
 # A sum that is this small beside its terms is zero but for rounding.
@@ -28,8 +31,8 @@ CANCELLED = 1e-8
 # distance to the nearest other pole changes the optimum by about as much.
 LEAK = 1e-6
 
-# From this share of that distance a pole still looks as if it were on the axis. Its order is read
-# from the growth of the gain there, and starting controllers are designed with it there.
+# From this share of that distance a pole still looks as if it were on the axis. Starting
+# controllers are designed with it there.
 NEAR = 1e-4
 
 
@@ -56,6 +59,13 @@ class Weight:
     @property
     def axis_poles(self) -> Array:
         return self.poles[self.proper.region.on_edge(self.poles)]
+
+    @cached_property
+    def axis_forms(self) -> dict[complex, LocalForm]:
+        """The directions of the poles on the axis, without their mirror images."""
+        points = np.unique(self.axis_poles[self.axis_poles.imag >= 0]).tolist()
+        forms = {point: local_form(self.proper, point) for point in points}
+        return {point: form for point, form in forms.items() if form.directions}
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +98,8 @@ class MixedSensitivity:
         )
         problem = cls(plant, (first, second, third), real(decay_rate, "decay_rate", least=0))
         require_movable_modes(plant, problem.region)
-        problem.unweighted, problem.forced_poles  # noqa: B018 (each checks the weights against P)
+        problem.unweighted  # noqa: B018 (it checks an improper w3 against P)
+        problem._require_finite_norm(factored_entries(P))
         return problem
 
     @property
@@ -139,44 +150,62 @@ class MixedSensitivity:
         return np.concatenate([weight.poles for weight in (Weight(self.plant), *self.weights)])
 
     @cached_property
+    def forced(self) -> Forced:
+        """The poles on the axis that C is given, so that w1 S is finite."""
+        models = [
+            InternalModel.for_weight(point, self._plant_forms[point], form, self._shape)
+            for point, form in self.weights[0].axis_forms.items()
+        ]
+        return Forced.of([model for model in models if any(model.states) or model.conditions])
+
+    @property
     def forced_poles(self) -> Array:
-        """The poles on the axis that every channel of C needs, with repeats and conjugates.
+        return self.forced.poles
 
-        w1 S is bounded only if P C has each pole that w1 has on the axis, in every direction.
+    @property
+    def needed_poles(self) -> Array:
+        """The poles on the axis that every controller with a finite norm has, with repeats.
+
+        The zeros of det S are the poles of P and of C. Only poles whose orders are certain count.
         """
-        forced: list[complex] = []
-        for name, weight in zip(("w1", "w2", "w3"), self.weights, strict=True):
-            for pole in np.unique(weight.axis_poles[weight.axis_poles.imag >= 0]):
-                missing = self._missing_order(name, weight, complex(pole))
-                forced += ([pole, pole.conjugate()] if pole.imag else [pole]) * missing
-        return np.array(forced, dtype=complex)
+        needed = [np.zeros(0, dtype=complex)]
+        for model in self.forced.directed:
+            weight, plant = self.weights[0].axis_forms[model.point], self._plant_forms[model.point]
+            if weight.is_certain and plant.is_certain:
+                needed.append(model.points(sum(model.states)))
+        return np.concatenate(needed)
 
-    def _missing_order(self, name: str, weight: Weight, pole: complex) -> int:
-        """How many times C must repeat a weight's pole on the axis."""
-        # The gains at three points that approach the pole from the unstable side.
-        rates = self._clearance(pole) * np.array([NEAR, NEAR / 2, NEAR * LEAK])
-        region = self.plant.region
-        points = pole * np.exp(rates * region.period) if region.discrete else pole + rates
-        of_weight, of_plant = (
-            np.linalg.svd(np.nan_to_num(values, posinf=0), compute_uv=False) + np.finfo(float).tiny
-            for values in (weight(points), self.plant(points))
-        )
-        orders, own = (np.rint(np.log2(g[1] / g[0])).astype(int) for g in (of_weight, of_plant))
-        p, m = self.plant.D.shape
-        if name != "w1":  # C S vanishes at the poles of P, and T at its zeros
-            if orders[0] > (own[-1] if name == "w2" else -own[0]):
-                raise ValueError(
-                    f"{name} has a pole on the axis at {show(pole)}, which only a zero of C could "
-                    "cancel; move the pole slightly into the stable region"
-                )
-            return 0
-        if orders[0] > 0 and (p > m or of_plant[2, -1] < 10 * LEAK * of_plant[0, -1]):
-            cause = "more outputs than inputs" if p > m else "a zero there"
-            message = f"w1 has a pole at {show(pole)}, but S cannot vanish there: P has {cause}"
-            if len(orders) == p and orders[-1] > 0:
-                raise InfeasibleError(message)
-            raise ValueError(f"{message}. Move the pole slightly into the stable region")
-        return max(orders[0] - max(own[-1], 0), 0)
+    @cached_property
+    def _plant_forms(self) -> dict[complex, LocalForm]:
+        return {point: local_form(self.plant, point) for point in self.weights[0].axis_forms}
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        return len(self.plant.D), len(self.plant.D.T)
+
+    def _require_finite_norm(self, entries: FactoredEntries | None) -> None:
+        """Check each pole that a weight has on the axis against the plant.
+
+        S is 1 in each direction that P cannot reach there, and must be 0 in each in which w1 has
+        the pole. If these are more than the outputs, no controller has a finite norm.
+        """
+        p, m = self._shape
+        for name, weight in zip(("w1", "w2", "w3"), self.weights, strict=True):
+            for pole, form in weight.axis_forms.items():
+                own = local_form(self.plant, pole, entries)
+                # C S vanishes at the poles of P, and T at its zeros.
+                supplied = {"w1": math.inf, "w2": own.orders[-1], "w3": -own.orders[0]}
+                if form.orders[0] > supplied[name]:
+                    raise ValueError(
+                        f"{name} has a pole on the axis at {show(pole)}, which only a zero of C "
+                        "could cancel; move the pole slightly into the stable region"
+                    )
+                if name == "w1" and len(form.directions) > min(p, m) - own.zeros:
+                    cause = "a zero there" if own.zeros else "more outputs than inputs"
+                    kind = InfeasibleError if form.is_certain else ValueError
+                    raise kind(
+                        f"w1 has a pole at {show(pole)}, but S cannot vanish there: P has {cause}"
+                    )
 
     def loop(self, C: Realization) -> ClosedLoop:
         """The loop of P and C, which decides internal stability."""

@@ -46,7 +46,7 @@ class GeneralizedPlant:
                 raise control.ControlDimension(f"{name} is {number}, but P has {total} {ports}")
         system = realize(with_time_base(P), "P").balanced()
         plant = cls(system, nmeas, ncon, real(decay_rate, "decay_rate", least=0))
-        try:
+        try:  # a mode that u cannot move, or y cannot see, is one of every loop
             require_movable_modes(plant.P22, plant.region)
         except InfeasibleError as error:
             raise InfeasibleError(f"{error}. {WEIGHTS_ARE_HIDDEN}", error.bound) from None

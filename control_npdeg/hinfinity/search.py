@@ -47,7 +47,7 @@ def least_norm_search(
     band = frequency_range(marks, region, decades=0)
     omega = fixed_frequencies(marks, region)
     if isinstance(problem, MixedSensitivity):
-        norm, forced = _mixed_norm(problem, omega), Forced(poles=problem.forced_poles)
+        norm, forced = _mixed_norm(problem, omega), problem.forced
     else:
         model = Model.of(problem.system, problem.nmeas, problem.ncon, omega)
         norm, forced = Gain(model, slice(None), slice(None)), Forced()

@@ -120,7 +120,8 @@ def low_order_mixsyn(
     """Lower the H-infinity norm of [w1 S; w2 C S; w3 T] with a controller of low order.
 
     The arguments are those of `control.mixsyn`. The plant may have poles on the axis, and any
-    weight may be left out. If `w1` has an integrator or a resonator, the controller gets it too.
+    weight may be left out. If `w1` has an integrator or a resonator, the controller gets it too,
+    in those directions in which the plant lacks it.
 
     Parameters
     ----------
@@ -170,11 +171,18 @@ class _Request:
         plant = problem.generalized
         if start is not None:
             start = read_start(start, (plant.ncon, plant.nmeas), plant.system.dt)
-        forced = getattr(problem, "forced_poles", np.zeros(0))
-        if stable and len(forced):
-            raise InfeasibleError(
-                f"stable=True cannot hold: w1 has a pole at {show(forced[0])}, which C needs too"
-            )
+        if stable and isinstance(problem, MixedSensitivity):
+            # A stable C has no pole on the axis, and every C with a finite norm has these.
+            if len(needed := problem.needed_poles):
+                raise InfeasibleError(
+                    f"stable=True cannot hold: w1 has a pole at {show(needed[0])}, "
+                    "which C needs too"
+                )
+            if len(forced := problem.forced_poles):
+                raise ValueError(
+                    f"stable=True is beyond this search, which gives C the pole of w1 at "
+                    f"{show(forced[0])}; move the pole slightly into the stable region"
+                )
         if stable:
             require_parity_interlacing(
                 problem.plant if isinstance(problem, MixedSensitivity) else plant.P22
@@ -188,6 +196,7 @@ class _Request:
         is_affordable = self.problem.generalized.system.order <= LARGEST_OPTIMUM
         best = optimum(self.problem) if is_affordable else None
         if gamma and is_affordable and gamma < (bound := lower_bound(self.problem, best)):
+            # The bound holds for every proper controller that stabilizes the loop.
             raise InfeasibleError(
                 f"gamma must be at least {bound:.6g}: no controller of any order does better", bound
             )
@@ -197,7 +206,7 @@ class _Request:
                 problem, start = problem.dual, start and transpose(start)
             search = least_norm_search(problem, self.stable, start, best)
             if order is None:
-                self._try_orders(search, least, most, gamma)
+                self._try_orders(problem, search, least, most, gamma)
             else:
                 if order > least:  # a quick look at the order below gives one more start
                     self._try(search, order - 1, ROUNDS[:1])
@@ -212,16 +221,24 @@ class _Request:
     def _possible_orders(self, order: int | None) -> tuple[int, int]:
         plant = self.problem.generalized
         p, m = plant.nmeas, plant.ncon
-        least = len(getattr(self.problem, "forced_poles", ())) * p
+        least = proven = 0
+        if isinstance(self.problem, MixedSensitivity):
+            least = self.problem.forced.least_order(min(p, m))
+            proven = len(self.problem.needed_poles)
         most = min(MAX_ORDER, MAX_PARAMETERS // (p + m) - (m if self._is_transposed else p))
         if (order or least) > most:
             raise ValueError(
                 f"order {order or least} with {p} measurements and {m} controls is above the "
                 f"limits: order {MAX_ORDER}, and {MAX_PARAMETERS} for (order + the fewer)(both)"
             )
+        if order is not None and order < proven:  # each pole that C needs takes a state
+            message = f"order must be at least {proven}, for the poles that w1 has on the axis"
+            raise InfeasibleError(message, proven)
         if order is not None and order < least:
-            message = f"order must be at least {least}, for the poles that w1 has on the axis"
-            raise InfeasibleError(message, least)
+            raise ValueError(
+                f"this search needs order {least} for the poles that w1 has on the axis, though "
+                f"order {order} is not proven to fail; give P and w1 as minimal systems"
+            )
         # More states than the plant has help only a controller with other duties.
         spare = IDLE_ORDERS * (self.stable or self.problem.decay_rate > 0)
         return least, min(most, max(least, plant.system.order + spare))
@@ -233,11 +250,16 @@ class _Request:
             print(f"order {order}: {outcome}", flush=True)
         return tuned.norm if tuned else math.inf
 
-    def _try_orders(self, search: LeastNorm, least: int, most: int, gamma: float | None) -> None:
-        """Upwards until the norm is low enough, or more states stop helping."""
+    def _try_orders(
+        self, problem: Problem, search: LeastNorm, least: int, most: int, gamma: float | None
+    ) -> None:
+        """Upwards until the norm is low enough, or more states stop helping.
+
+        `problem` is the one that the search is on, which may be the transposed one.
+        """
         # The norm can stay level until there is a state for every resonance of the plant.
         free = not (self.stable or search.forced.poles.size or self.problem.decay_rate)
-        known = min((self.problem.norm(K)[0] for K in search.designs[:2] if free), default=math.inf)
+        known = min((problem.norm(K)[0] for K in search.designs[:2] if free), default=math.inf)
         norms, order = [math.inf] * IDLE_ORDERS, least
         while (norm := self._try(search, order)) > (
             gamma or NEARLY_BEST * search.least_useful

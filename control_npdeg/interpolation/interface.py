@@ -154,6 +154,7 @@ def spectral_zeros(sys: Any, gamma: float) -> Array:
     if (unstable := F.poles[~F.region.contains(F.poles)]).size:
         raise ValueError(f"sys must be stable, but has a pole at {show(unstable[0])}")
     norm = peak_gain(F)[0]
+    # gamma^2 - F~ F has a spectral factor only if it is nowhere negative, and the norm is attained.
     if norm > gamma * (1 + NORM_ROUNDING) or np.linalg.norm(F.D, 2) >= gamma:
         raise InfeasibleError(f"gamma must exceed {norm:.7g}, the peak gain of sys", norm)
     zeros = level_zeros(F, gamma) if F.D.size == 1 else hamiltonian_zeros(F, gamma, F.region)

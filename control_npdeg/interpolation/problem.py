@@ -137,7 +137,10 @@ class Problem:
         return gamma > self.bound * (1 + AT_THE_BOUND)
 
     def require_feasible(self, gamma: float, what: str) -> None:
-        """Raise unless `gamma` exceeds the bound, which is described as `what`."""
+        """Raise unless `gamma` exceeds the bound, which is described as `what`.
+
+        The bound holds for every stable function with real coefficients that meets the conditions.
+        """
         if not self.admits(gamma):
             message = f"gamma must exceed {self.bound:.7g}, {what}, but is {gamma:.7g}"
             raise InfeasibleError(message, self.bound)

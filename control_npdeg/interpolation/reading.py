@@ -101,6 +101,7 @@ def _nearly_on_edge(nodes: Array, region: Region) -> Array:
 
 
 def _above_axis(point: complex, derivatives: Array, size: float) -> Taylor:
+    """The condition at the upper of two mirrored points, for a function with real coefficients."""
     if abs(point.imag) > SAME_POINT * abs(point):
         if point.imag < 0:
             point, derivatives = point.conjugate(), derivatives.conj()
@@ -114,7 +115,10 @@ def _above_axis(point: complex, derivatives: Array, size: float) -> Taylor:
 
 
 def merged(known: list[Taylor], more: Iterable[Taylor]) -> list[Taylor]:
-    """Both sets of data, with what is said twice said once."""
+    """Both sets of data, with what is said twice said once.
+
+    Two values at one point are a conflict, so the caller must know both sets to be necessary.
+    """
     data = list(known)
     for new in more:
         k = next((k for k, old in enumerate(data) if _same_point(old.point, new.point)), None)

@@ -1,6 +1,7 @@
 """Limits that need no integral: S + T = 1, final values, dead time, and modes that cannot move.
 
-Each test is a necessary condition, and fails only by more than its own numerical error.
+Each test is a necessary condition, and fails only by more than its own numerical error. `proofs`
+states the hypotheses that they share.
 """
 
 from collections.abc import Sequence
@@ -10,8 +11,9 @@ import numpy as np
 
 from ..analysis.steps import SETTLING_BAND
 from ..arguments import Array, show
+from ..delays.matrix import values_at
 from ..errors import InfeasibleError
-from ..plants import DelayPlant, PlantModel, RationalPlant
+from ..plants import DelayPlant, MeasuredPlant, PlantModel, RationalPlant
 from ..systems import hidden
 from ..systems.frequency import peak
 from ..systems.realization import Realization
@@ -64,7 +66,7 @@ def _lost_directions(plant: PlantModel) -> str | None:
     (p, m), origin = plant.shape, plant.region.origin
     if p > m:
         return f"{plant.name} has {p} outputs and only {m} input{'s' * (m > 1)}"
-    if plant.kind != "data" and plant.orders_at(origin).min() < 0:
+    if plant.form_at(origin).zeros:
         return f"{plant.name} has a zero at {origin:g}" + (
             ", where its gain matrix loses rank" * (not plant.is_siso)
         )
@@ -72,9 +74,13 @@ def _lost_directions(plant: PlantModel) -> str | None:
 
 
 def require_reachable_reference(spec: Specification, prefilter: bool) -> None:
-    """The final value of the step, and the time that passes before the plant responds."""
+    """The final value of the step, and the time that passes before the plant responds.
+
+    These hold with any causal prefilter too, except for the bound on T(0). Of data they use only
+    the shape.
+    """
     plant, error = spec.plant, spec.steady_state_error
-    delay = (plant.relative_degree + spec.structure.rolloff) * spec.region.period
+    delay = (plant.relative_degree + spec.rolloff) * spec.region.period
     if isinstance(plant, DelayPlant):
         rows = ([f.dead_time for f in row if not f.is_zero] for row in plant.entries)
         delay = max(min(row, default=0.0) for row in rows)
@@ -106,7 +112,10 @@ def require_reachable_reference(spec: Specification, prefilter: bool) -> None:
 
 
 def require_room_for_dead_time(spec: Specification, limits: DisturbanceLimits) -> None:
-    """For one dead time after a disturbance shows, the output is that of the open loop."""
+    """For one dead time after a disturbance shows, the output is that of the open loop.
+
+    The plant is SISO, and C sees the disturbance only in the output.
+    """
     plant = spec.plant
     if not (isinstance(plant, DelayPlant) and plant.is_siso and plant.dead_time):
         return
@@ -127,7 +136,11 @@ def require_room_for_dead_time(spec: Specification, limits: DisturbanceLimits) -
 
 
 def require_full_rank(spec: Specification) -> None:
-    """In a direction that the plant cannot reach, S is 1."""
+    """In a direction that the plant cannot reach, S is 1.
+
+    A tall plant has one at every frequency, and a model with a certain zero at the origin has one
+    there.
+    """
     plant = spec.plant
     if plant.is_siso or not (reason := _lost_directions(plant)):
         return
@@ -141,18 +154,60 @@ def require_full_rank(spec: Specification) -> None:
         )
 
 
+def _known_frequencies(spec: Specification) -> Array:
+    """The whole axis for a model. Between and beyond measured points a plant may do anything."""
+    if isinstance(spec.plant, MeasuredPlant):
+        return spec.plant.omega
+    marks = [0, *spec.axis_frequencies(spec.roots), spec.region.nyquist]
+    return np.union1d(spec.grid(30, 4), marks)
+
+
+def needs_feedback(spec: Specification) -> bool:
+    """Whether C = 0 is proven to miss the specification, with a prefilter or without."""
+    plant, region = spec.plant, spec.region
+    if spec.steady_state_error is not None or plant.unstable_count:
+        return True
+    with np.errstate(all="ignore"):
+        if (spec.limits_on_S_and_T(_known_frequencies(spec))[0] < 1 - CLEARLY).any():
+            return True
+        if plant.kind == "data":
+            return False
+        if len(plant.axis_poles) or region.decay(plant.poles) < spec.decay_rate * (1 - CLEARLY):
+            return True
+        is_unchecked = any(_ends_too_high(spec, one) for one in spec.disturbances)
+    return is_unchecked or len(spec.needed_poles) > 0
+
+
+def _ends_too_high(spec: Specification, limits: DisturbanceLimits) -> bool:
+    """Whether a disturbance of a stable plant breaks a limit in the end, without feedback."""
+    origin = np.array([spec.region.origin], dtype=complex)
+    given = [limits.peak, limits.offset, limits.recovery[1] if limits.recovery else None]
+    # A limit of zero cannot be told from rounding here; it shows in the poles that C needs.
+    allowed = min((limit for limit in given if limit), default=np.inf)
+    if limits.path is None:
+        final = spec.plant.response(np.zeros(1))
+    elif isinstance(limits.path, Realization):
+        final = limits.path(origin)
+    else:
+        final = values_at(limits.path, origin)
+    return bool(abs(final).max() > allowed * (1 + CLEARLY))
+
+
 def require_sum_of_one(spec: Specification, names: Sequence[str]) -> None:
-    """S + T = 1 at every frequency. At a pole of P on the axis S is 0, and at a zero T is."""
-    grid = np.union1d(
-        spec.grid(30, 4), [0, *spec.axis_frequencies(spec.roots), spec.region.nyquist]
-    )
-    if spec.plant.kind == "data":
-        grid = spec.grid(30, 4)
+    """S + T = 1 at every frequency. At a pole of P on the axis S is 0, and at a zero T is.
+
+    For MIMO the largest singular values add up to at least 1.
+    """
 
     def shortfall(omega: Array) -> Array:
         return 1 - np.add(*spec.limits_on_S_and_T(omega, names))
 
-    worst, omega = peak(shortfall, grid)
+    grid = _known_frequencies(spec)
+    if spec.plant.kind == "data":
+        shortfalls = np.nan_to_num(shortfall(grid))
+        worst, omega = float(shortfalls.max()), float(grid[shortfalls.argmax()])
+    else:
+        worst, omega = peak(shortfall, grid)
     if worst > CLEARLY:
         S, T = (float(limit[0]) for limit in spec.limits_on_S_and_T(np.array([omega]), names))
         where = f"at {omega:.6g} rad/s" if omega < np.inf else "at infinite frequency"
@@ -168,9 +223,12 @@ def require_sum_of_one(spec: Specification, names: Sequence[str]) -> None:
 
 def require_one_sign(specs: Sequence[Specification]) -> None:
     """With an integrator in C, the characteristic polynomial at zero frequency is the product of
-    the two numerators there. It must be positive for every plant."""
+    the two numerators there. It must be positive for every plant.
+
+    This takes SISO models that are strictly proper or have a dead time, and a certain integrator.
+    """
     origin, signs = specs[0].region.origin, {}
-    if not any(origin in spec.structure.poles for spec in specs if spec.plant.kind != "data"):
+    if not any(origin in spec.needed_poles for spec in specs):
         return
     for plant in (spec.plant for spec in specs):
         if (P := plant.factored) is not None and (P.relative_degree or plant.dead_time):

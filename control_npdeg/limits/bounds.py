@@ -35,6 +35,7 @@ class Bound:
     probes: Array = field(default_factory=_none)  # where a function must be looked at
     nulls: Array = field(default_factory=_none)  # the points of the axis at which it vanishes
     label: str = ""  # the argument that it comes from, if that is not `name`
+    certain_nulls: Array | None = None  # if some of the `nulls` are only guessed from samples
 
     def __call__(self, omega: Array) -> Array:
         """The bound at each frequency; infinite outside the band."""
@@ -114,4 +115,5 @@ def _from_function(
     function: Callable[[Any], Any], name: str, region: Region, band: tuple[float, float]
 ) -> Bound:
     read = Function(function, name, region, band)
-    return Bound(name, read, 0.0, region.nyquist, _none(), read.corners, read.probes, read.nulls)
+    marks = read.corners, read.probes, read.nulls
+    return Bound(name, read, 0.0, region.nyquist, _none(), *marks, certain_nulls=read.certain_nulls)

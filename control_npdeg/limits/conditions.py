@@ -56,6 +56,7 @@ class Conditions:
         return ONLY_OPEN_LOOP.format(origin=self.region.origin)
 
     def require_feasible(self, gamma: float) -> None:
+        """The bound holds for every proper C that meets the conditions and the decay rate."""
         if gamma > self.bound * (1 + AT_THE_BOUND):
             return
         what = "the least peak of S"
@@ -112,6 +113,7 @@ class SensitivityProblem(Conditions):
         at_infinity = np.full(P.relative_degree + self.rolloff, np.inf)
         own = repeated(outside(P.poles), 0) + repeated(np.append(outside(P.zeros), at_infinity), 1)
         data = merged(own, self.extra)
+        # S = 1 / (1 + P C) is not zero at infinity if P and C are proper.
         if any(np.isinf(series.point) and series.derivatives[0] == 0 for series in data):
             raise InfeasibleError("conditions ask for S = 0 at infinity, so C would be improper")
         return data

@@ -77,6 +77,17 @@ class Function:
         top = [-1.0] * self._zeros_at_nyquist if self._region.discrete else [np.inf] * at_infinity
         return np.array([self._region.origin] * at_zero + top)
 
+    @property
+    def certain_nulls(self) -> Array:
+        """Those `nulls` at which it returns 0, once each. The others are read from its slope."""
+        region, certain = self._region, []
+        for point in np.unique(self.nulls):
+            omega = 0.0 if point == region.origin else region.nyquist
+            with suppress(ArithmeticError, ValueError, Warning):  # it need not reach this far
+                if self._values(np.array([omega]), "raise")[0] == 0:
+                    certain.append(point)
+        return np.array(certain)
+
     def _values(self, omega: Array, overflow: Any = "ignore") -> Array:
         with np.errstate(all="ignore", over=overflow):
             values = np.asarray(values_of(self._function, omega) if len(omega) else omega).squeeze()

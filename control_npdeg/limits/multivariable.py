@@ -141,7 +141,19 @@ class MimoSensitivityProblem(Conditions):
         degree = plant.least_relative_degree if self.region.discrete else plant.relative_degree
         ones = np.append(zeros, np.full(degree + self.rolloff, np.inf))
         own = [self._as_matrices(series) for series in repeated(poles, 0) + repeated(ones, 1)]
-        data = merged(own, self.extra)
+        try:
+            data = merged(own, self.extra)
+        except InfeasibleError as error:
+            # The plant's conditions are imposed in every direction, though it may need them in some
+            # only. That proves a conflict only with conditions that treat all directions alike.
+            values = [value for series in self.extra for value in series.derivatives]
+            if all(np.array_equal(value, value[0, 0] * np.eye(plant.size)) for value in values):
+                raise
+            raise ValueError(
+                f"{error}. This method imposes the roots of P at that point in every direction, so "
+                "it cannot take these conditions, though a controller may meet them"
+            ) from None
+        # S is the inverse of I + P C, which is finite at infinity if P and C are proper.
         for series in (series for series in self.extra if np.isinf(series.point)):
             if np.linalg.matrix_rank(series.derivatives[0]) < plant.size:
                 raise InfeasibleError(

@@ -1,4 +1,8 @@
-"""Proofs that no controller of low order meets a specification."""
+"""Proofs that no controller of low order meets a specification.
+
+They take its nulls as certain and C as nonzero; `proofs.prove` sees to both. The order is that of
+the feedback controller, without a prefilter's.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -65,28 +69,14 @@ def _needs(forced: Structure, origin: complex) -> str:
 
 
 def _forced_order(spec: Specification) -> int:
-    """The states that the zeros of the bounds take, whatever the kind of plant."""
-    plant = spec.plant
-    if plant.kind == "data":  # a bound holds only as far as the data do, so its zeros force nothing
-        spec = replace(spec, bounds=())
-    if plant.factored is not None or (plant.is_siso and plant.kind == "data"):
+    """The states that the zeros of the bounds take, whatever the kind of plant.
+
+    With several channels, the plant's own zeros and roll-off may serve where C acts, so only the
+    poles and the stated roll-off count.
+    """
+    if spec.plant.factored is not None:
         return spec.structure.least_order
-    if not plant.is_siso:  # a path's offset needs S to vanish in the path's own direction only
-        spec = replace(spec, disturbances=tuple(d for d in spec.disturbances if d.path is None))
-    # S vanishes k times at a point only if the loop has k poles there for each output. Delays in
-    # a loop can make poles on the axis that are known only to rounding, so the origin alone counts.
-    needed: dict[complex, int] = {}
-    for _, name, points in spec.nulls:
-        for point, k in zip(
-            *np.unique(points[np.isfinite(points)], return_counts=True), strict=True
-        ):
-            if name in ("S", "PS") and (point == spec.region.origin or plant.kind == "rational"):
-                own = np.sum(np.isclose(plant.poles, point, rtol=1e-6, atol=0))
-                more = (
-                    k * plant.shape[0] - own if name == "S" else (plant.orders_at(point) >= 0).sum()
-                )
-                needed[point] = max(needed.get(point, 0), int(more))
-    return max(sum(needed.values()), spec.rolloff)
+    return max(len(spec.needed_poles), spec.rolloff)
 
 
 def _impossible_degree(spec: Specification, plant: Plant) -> int | None:

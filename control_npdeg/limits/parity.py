@@ -8,19 +8,20 @@ import numpy as np
 
 from ..arguments import Array, show
 from ..errors import InfeasibleError
-from ..systems.factored import OFF_AXES
+from ..systems.pencil import Pencil
 from ..systems.plant import exact_poles, read_factors
 from ..systems.realization import Realization
 from ..systems.region import Region
 
-# A matrix vanishes at a point if it is this much smaller there than this share of the way off.
-VANISHES, BESIDE = 1e-9, 0.1
+# The relative error of a computed zero.
+ZERO_ERROR = 1e-11
 
 
 def require_parity_interlacing(plant: Realization, name: str = "P") -> None:
     """Raise `InfeasibleError` unless a stable controller exists, for a plant of any shape.
 
-    The plant must have no hidden unstable mode.
+    The plant must have no hidden unstable mode, and the controller is proper and in the loop; a
+    prefilter changes nothing. A zero counts only if the system matrix loses every output there.
     """
     region, (p, m) = plant.region, plant.D.shape
     # Where the whole matrix vanishes, so does any combination of its entries.
@@ -29,13 +30,12 @@ def require_parity_interlacing(plant: Realization, name: str = "P") -> None:
     combined = plant if (p, m) == (1, 1) else left * plant * right
     zeros = read_factors(combined.to_control(), name)[0].zeros
     zeros = zeros[(zeros.imag == 0) & ~region.contains(zeros)]
-    poles = exact_poles(plant)
-    distances = abs(zeros[:, None] - poles).min(axis=1, initial=1 + abs(zeros).max(initial=0))
-    here, beside = (
-        abs(plant(zeros + share * distances * OFF_AXES)).max(axis=(1, 2)) for share in (0, BESIDE)
-    )
-    blocking = zeros[here <= VANISHES * beside]
-    require_even_counts(np.append(blocking, [np.inf] * (not plant.D.any())), poles, region, name)
+    if (p, m) != (1, 1):
+        lost = [Pencil.at(plant, zero, ZERO_ERROR * abs(zero)).lost_outputs for zero in zeros]
+        zeros = zeros[np.equal(lost, p)]
+    if not plant.D.any():
+        zeros = np.append(zeros, np.inf)
+    require_even_counts(zeros, exact_poles(plant), region, name)
 
 
 def require_even_counts(zeros: Array, poles: Array, region: Region, name: str) -> None:

@@ -1,4 +1,10 @@
-"""All that can be proven against a specification before any search."""
+"""All that can be proven against a specification before any search.
+
+Every proof is about u = C(Fr - y) with a proper C and an internally stable loop, where F = I unless
+there is a prefilter. It rests on `Specification.certain`, on what is `is_certain` about a model,
+and on measured data only at their own frequencies. With several plants each is taken alone, except
+for the sign of the integral action.
+"""
 
 import math
 from collections.abc import Sequence
@@ -38,6 +44,9 @@ def prove(
         bounds.append(replace(bound, reason=subject + bound.reason))
     algebraic.require_one_sign([_of_the_loop(spec, prefilter) for spec in specs])
     bound = max(bounds, key=lambda one: one.least_order)
+    # C = 0 has every zero and every roll-off, and no state.
+    if bound.least_order and not any(map(algebraic.needs_feedback, specs)):
+        bound = replace(bound, least_order=0, reason="")
     if bound.least_order > (math.inf if max_order is None else max_order):
         raise InfeasibleError(
             f"max_order must be at least {bound.least_order}, since lower orders fail: "
@@ -49,7 +58,7 @@ def prove(
 
 def _of_the_loop(spec: Specification, prefilter: bool) -> Specification:
     """What the loop itself must do. A prefilter can make up for its steady-state error."""
-    return replace(spec, steady_state_error=None) if prefilter else spec
+    return (replace(spec, steady_state_error=None) if prefilter else spec).certain
 
 
 def require_attainable(spec: Specification, prefilter: bool = False, stable: bool = False) -> None:
@@ -61,6 +70,8 @@ def require_attainable(spec: Specification, prefilter: bool = False, stable: boo
             algebraic.require_room_for_dead_time(spec, disturbance)
         spec = _of_the_loop(spec, prefilter)
         algebraic.require_full_rank(spec)
+        if spec.structure.conflict:
+            raise InfeasibleError(spec.structure.conflict)
         if stable:
             _require_stable_controller(spec)
         quadrature = None if spec.plant.factored is None else waterbed.Quadrature(spec)
@@ -80,17 +91,15 @@ def require_attainable(spec: Specification, prefilter: bool = False, stable: boo
 
 
 def _require_stable_controller(spec: Specification) -> None:
+    """A stable C needs parity interlacing, and has no pole on the axis. Data show neither."""
     plant = spec.plant
     if (P := plant.factored) is not None:
         zeros = np.append(P.zeros, [np.inf] * bool(P.relative_degree or plant.dead_time))
         parity.require_even_counts(zeros, P.poles, plant.region, plant.name)
     elif plant.kind == "rational":
         parity.require_parity_interlacing(plant.state_space(0), plant.name)
-    if spec.plant.kind == "data":  # a bound holds only as far as the data do
-        spec = replace(spec, bounds=())
-    for pole in spec.structure.poles:
-        if spec.plant.is_siso or not len(spec.plant.axis_poles):
-            raise InfeasibleError(
-                f"stable=True rules out the pole at {show(pole)} that C needs to make an error "
-                "vanish there. Allow a small error, or drop stable=True"
-            )
+    if len(needed := spec.needed_poles):
+        raise InfeasibleError(
+            f"stable=True rules out the pole at {show(needed[0])} that C needs to make an error "
+            "vanish there. Allow a small error, or drop stable=True"
+        )

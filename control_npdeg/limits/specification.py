@@ -1,20 +1,21 @@
 """What the loop with one plant must do, and what follows from that directly."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..arguments import Array, show
-from ..errors import InfeasibleError
 from ..plants import MeasuredPlant, PlantModel
 from ..plants.paths import path_integrators, path_roots
 from ..systems.factored import with_conjugates
 from ..systems.frequency import NEGLIGIBLE_FREQUENCY, frequency_grid
+from ..systems.local_form import SAME_POINT
 from ..systems.realization import Realization
 from ..systems.region import Region
+from ..systems.roots import ROUNDING
 from .bounds import Bound, envelope
 
 GAINS = ("S", "T", "CS", "PS")
@@ -28,17 +29,31 @@ TIME_CONSTANTS, RISE_CONSTANTS = 4.0, 2.2
 # This near to a zero of a bound, relatively, the gain that it bounds is mostly rounding.
 NEAR_NULL = 1e-3
 
-# Points of the axis this near to each other, relatively, are one point computed in two ways.
-SAME_POINT = 1e-9
+
+@dataclass(frozen=True, eq=False)
+class Null:
+    """The requirement `subject` makes the closed-loop function `name` vanish at `points`.
+
+    It `is_on_path` if it concerns S only behind the path of a disturbance.
+    """
+
+    subject: str
+    name: str
+    points: Array
+    is_on_path: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """What every controller that meets a specification has: roots on the axis, and a roll-off."""
+    """The roots on the axis, and the roll-off, that make the closed-loop functions vanish.
+
+    A root that C cannot have is left out, and `conflict` says why if that is certain.
+    """
 
     zeros: Array
     poles: Array
     rolloff: int
+    conflict: str | None = None
 
     @property
     def least_order(self) -> int:
@@ -130,7 +145,10 @@ class Specification:
         else:
             finite = np.asarray(np.isfinite(values).all(axis=(1, 2)))
             sizes = np.linalg.svd(np.where(finite[:, None, None], values, 0), compute_uv=False)
-            gains = np.array([sizes[:, -1] * (p <= m), np.where(finite, sizes[:, 0], np.inf)])
+            least = np.maximum(sizes[:, -1] - ROUNDING * sizes[:, 0], 0) * (p <= m)
+            if self.plant.kind == "delay":  # its entries have no phase at infinite frequency
+                least[np.isinf(omega)] = 0
+            gains = np.array([least, np.where(finite, sizes[:, 0], np.inf)])
             at_pole = np.isin(omega, self.axis_frequencies(self.plant.poles))
             gains[:, at_pole] = [[0], [np.inf]]
         zeros, poles = self.plant.common_roots
@@ -211,46 +229,129 @@ class Specification:
         return omega[(abs(omega[:, None] - nulls) >= NEAR_NULL * nulls).all(axis=1)]
 
     @cached_property
-    def nulls(self) -> list[tuple[str, str, Array]]:
-        """Each requirement that makes a closed-loop function vanish, that function, and where."""
+    def nulls(self) -> list[Null]:
+        """Each requirement that makes a closed-loop function vanish."""
         origin = np.array([self.region.origin], dtype=complex)
-        nulls = [(f"the bound on {b.name}", b.name, b.nulls.astype(complex)) for b in self.bounds]
+        nulls = [
+            Null(f"the bound on {b.name}", b.name, b.nulls.astype(complex)) for b in self.bounds
+        ]
         if self.steady_state_error == 0:
-            nulls.append(("steady_state_error=0", "S", origin))
+            nulls.append(Null("steady_state_error=0", "S", origin))
         for one in (one for one in self.disturbances if one.offset == 0):
             subject = f"offset=0 of the {one.name}"
             if one.path is None:
-                nulls.append((subject, "PS", origin))
+                nulls.append(Null(subject, "PS", origin))
                 continue
-            # The path's integrators are the plant's, so C never needs more than one of its own.
-            shared = np.sum(self.plant.common_roots[1] == origin)
-            order = min(path_integrators(one.path, self.region.origin), shared)
-            nulls.append((subject, "S", np.repeat(origin, max(order + 1, 0))))
+            order = path_integrators(one.path, self.region.origin)
+            nulls.append(Null(subject, "S", np.repeat(origin, max(order + 1, 0)), is_on_path=True))
         return nulls
 
     @cached_property
-    def structure(self) -> Structure:
-        """The roots that C needs where a bound vanishes, beyond those that the plant supplies.
+    def certain(self) -> "Specification":
+        """The specification without the nulls that only steer the search. Proofs start from this.
 
-        For MIMO they are given to every channel of C unless the plant has them in every direction.
+        Those are the ones guessed from a function's slope; those of any bound on data, which holds
+        only as far as the data do; and, with several outputs, those of a disturbance's path, which
+        needs S to vanish in its own direction only.
+        """
+        bounds = []
+        for bound in self.bounds:
+            nulls = bound.nulls if bound.certain_nulls is None else bound.certain_nulls
+            bounds.append(replace(bound, nulls=nulls[:0] if self.plant.kind == "data" else nulls))
+        disturbances = []
+        for one in self.disturbances:
+            is_directed = one.path is not None and self.plant.shape[0] > 1 and one.offset == 0
+            disturbances.append(replace(one, offset=None) if is_directed else one)
+        return replace(self, bounds=tuple(bounds), disturbances=tuple(disturbances))
+
+    @cached_property
+    def structure(self) -> Structure:
+        """The roots that C is given where a bound vanishes, beyond those that the plant supplies.
+
+        For a SISO model and `certain` nulls, every controller but C = 0 has them. For MIMO a root
+        is listed as often as any direction lacks it; `poles_by_direction` tells them apart.
         """
         plant_zeros, plant_poles = self.plant.common_roots
         supplied = {"S": plant_poles, "PS": plant_zeros, "T": plant_zeros, "CS": plant_poles}
         zeros, poles = np.full(self.rolloff, np.inf, dtype=complex), np.zeros(0, dtype=complex)
-        for subject, name, points in self.nulls:
-            is_pole = name in ("S", "PS")
-            more = _beyond(points, np.append(supplied[name], poles if is_pole else zeros))
-            kind, other = ("pole", "zero") if is_pole else ("zero", "pole")
-            blocked = {
-                "C must be proper": np.array([np.inf] * is_pole),
-                f"{self.plant.name} has a {other} there": plant_zeros if is_pole else plant_poles,
-                f"another bound needs a {other} of C there": zeros if is_pole else poles,
-            }
-            _require_apart(more, blocked, f"{subject} means that {name} vanishes", kind)
-            poles, zeros = (
-                (np.append(poles, more), zeros) if is_pole else (poles, np.append(zeros, more))
-            )
-        return Structure(zeros[np.isfinite(zeros)], poles, int(np.isinf(zeros).sum()))
+        conflict = None
+        for null in self.nulls:
+            is_pole = null.name in ("S", "PS")
+            own, opposite = (poles, zeros) if is_pole else (zeros, poles)
+            more = _beyond(null.points, supplied[null.name])
+            if null.is_on_path:  # its integrators are the plant's, so one more is enough
+                more = more[:1]
+            for root in _beyond(more, own):
+                obstacle, is_certain = self._obstacle(null, root, opposite)
+                if obstacle is None:
+                    own = np.append(own, root)
+                elif is_certain and conflict is None:
+                    conflict = (
+                        f"{null.subject} means that {null.name} vanishes at {show(root)}, which "
+                        f"needs a {'pole' if is_pole else 'zero'} of C there, but {obstacle}"
+                    )
+            poles, zeros = (own, zeros) if is_pole else (poles, own)
+        return Structure(zeros[np.isfinite(zeros)], poles, int(np.isinf(zeros).sum()), conflict)
+
+    def _obstacle(self, null: Null, root: complex, opposite: Array) -> tuple[str | None, bool]:
+        """Why C cannot have a root for a null, if so, and whether no other controller would do.
+
+        `opposite` holds the roots of the other kind that C has been given.
+        """
+        plant, is_pole = self.plant, null.name in ("S", "PS")
+        if math.isinf(abs(root)):  # the roll-off of data is an estimate
+            return "C must be proper" if is_pole else None, plant.kind != "data"
+        form, other = plant.form_at(root), "zero" if is_pole else "pole"
+        if null.name == "S" and not null.is_on_path:  # it must vanish in every direction
+            is_blocked = form.orders.min() < 0
+        else:
+            is_blocked = form.orders.max() < 0 if is_pole else form.orders.min() > 0
+        if is_blocked:
+            return f"{plant.name} has a {other} there", form.is_certain
+        if _same(root, opposite).any():  # with several channels, each could take one of the two
+            return f"another bound needs a {other} of C there", form.is_certain and plant.is_siso
+        return None, False
+
+    def poles_by_direction(self, point: complex) -> Array:
+        """How often C needs one of the poles of `structure`, in each direction of the plant."""
+        if self.plant.is_siso:
+            return np.array([_same(point, self.structure.poles).sum()])
+        orders = self.plant.orders_at(point)
+        supplied = {"S": np.maximum(orders, 0), "PS": np.maximum(-orders, 0)}
+        needs = np.zeros(len(orders), dtype=int)
+        for null in (null for null in self.nulls if null.name in supplied):
+            more = _same(point, null.points).sum() - supplied[null.name]
+            needs = np.maximum(needs, np.minimum(more, 1) if null.is_on_path else more)
+        return needs
+
+    @cached_property
+    def needed_poles(self) -> Array:
+        """The poles on the axis that every controller has which meets the specification.
+
+        The zeros of S, counted over all directions, are the poles of P and of C.
+        """
+        certain, needed = self.certain, [np.zeros(0, dtype=complex)]
+        for point in distinct_points(certain.structure.poles):
+            if self.plant.form_at(point).is_certain:
+                needed.append(np.repeat(point, certain.poles_by_direction(point).sum()))
+        return with_conjugates(np.concatenate(needed))
+
+
+def distinct_points(points: Array) -> list[complex]:
+    """Each of these points of the axis once, without mirror images."""
+    distinct: list[complex] = []
+    for point in points[points.imag >= 0].tolist():
+        if not _same(point, np.array(distinct)).any():
+            distinct.append(point)
+    return distinct
+
+
+def least_common(groups: list[Array]) -> Array:
+    """The fewest points among which are all those of each self-conjugate group."""
+    points = np.zeros(0, dtype=complex)
+    for group in groups:
+        points = np.append(points, _beyond(group, points))
+    return points
 
 
 def _same(point: complex, others: Array) -> Array:
@@ -264,12 +365,3 @@ def _beyond(points: Array, supplied: Array) -> Array:
     upper, counts = np.unique(points[points.imag >= 0], return_counts=True)
     missing = [max(k - _same(p, supplied).sum(), 0) for p, k in zip(upper, counts, strict=True)]
     return with_conjugates(np.repeat(upper, np.array(missing, dtype=int)))
-
-
-def _require_apart(roots: Array, blocked: dict[str, Array], demand: str, kind: str) -> None:
-    for root in roots:
-        for obstacle, points in blocked.items():
-            if _same(root, points).any():
-                raise InfeasibleError(
-                    f"{demand} at {show(root)}, which needs a {kind} of C there, but {obstacle}"
-                )

@@ -1,7 +1,9 @@
 """The waterbed effect: limits from the integrals of Bode and Poisson, and from the Pick test.
 
 The plant is SISO and rational but for a dead time, or MIMO and rational. Each test is a necessary
-condition, and fails only by more than its own numerical error.
+condition, and fails only by more than its own numerical error. It concerns the loop alone, which no
+prefilter changes, and the roll-off that it uses is certain. A bound that is given as a function is
+taken to have no feature narrower than its probes.
 """
 
 from collections.abc import Sequence
@@ -157,7 +159,10 @@ def _pick_factor(
 
 
 def require_directed_pick(spec: Specification, quadrature: Quadrature) -> None:
-    """The Pick test for a rational MIMO plant, whose poles and zeros have directions."""
+    """The Pick test for a rational MIMO plant, whose poles and zeros have directions.
+
+    Only roots strictly beyond the axis count, and of a tall plant only the poles.
+    """
     plant, v = spec.plant.state_space(0), quadrature.v
 
     def weight(terms: Array, typical: float, w: Array) -> Array:

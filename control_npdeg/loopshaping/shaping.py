@@ -82,7 +82,7 @@ class Shaping:
     def graph(self) -> BalancedGraph:
         try:
             return balanced_graph(self.shaped, "the shaped plant" if self.is_weighted else "P")
-        except InfeasibleError as failure:
+        except InfeasibleError as failure:  # no C = W1 Cs W2 moves a hidden mode of W2 P W1
             require_stabilizable_and_detectable(self.plant, "P")
             raise InfeasibleError(
                 f"{failure}. A weight must not cancel a root of P that is not stable, and one "

@@ -133,7 +133,7 @@ def pi_design(P: Any, weight: Any = None, *, factor: float = 1.1) -> tuple[Any, 
             f"the phase of {name} never falls below -180 degrees, so every gain meets Condition "
             "(pi) and there is no largest gain; choose the bandwidth with a weight in loop_shaping"
         )
-    if check.max_gain == 0:
+    if check.max_gain == 0:  # this rules out the two-step design with a positive gain, and no other
         raise InfeasibleError(f"{name} meets Condition (pi) at no gain: {check.notes[0]}", 0)
 
     gain, one = (Realization.static(k, plant.dt) for k in (check.max_gain, 1))

@@ -1,6 +1,7 @@
 """A plant given as a `DelaySystem` or a `DelayMatrix`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import control
@@ -17,11 +18,11 @@ from ..delays.matrix import DelayMatrix, Entries, delays_of, pade_realization, r
 from ..delays.system import DelaySystem
 from ..errors import InfeasibleError
 from ..systems.factored import without
+from ..systems.local_form import LocalForm, local_form
 from ..systems.realization import Realization
 from ..systems.region import Region
-from .model import PlantModel, local_orders
-from .paths import as_entries, read_path, require_shared
-from .rational import transmission_zeros
+from .model import PlantModel
+from .paths import as_entries, order_of_pole, read_path, require_shared
 
 
 class DelayPlant(PlantModel):
@@ -87,11 +88,14 @@ class DelayPlant(PlantModel):
             values[~finite] = abs(values_at(self.entries, np.array([far]))) * proper
         return values
 
-    def orders_at(self, point: complex) -> Array:
-        roots = np.append(self.roots, 1 / self.delays)
-        if not self.is_siso:
-            roots = np.append(roots, transmission_zeros(self.state_space(2)))
-        return local_orders(lambda s: values_at(self.entries, s), point, roots)
+    def _form_at(self, point: complex) -> LocalForm:
+        """Delays in a loop, or a Pade approximant, make it certain only at zero frequency."""
+        if self.is_siso:
+            order = order_of_pole(self.entries[0][0], point)
+            return LocalForm(np.array([order]), (), point == 0 or self.factored is not None)
+        entries = [[(f.reduced.rational, f.dead_time) for f in row] for row in self.entries]
+        form = local_form(self.state_space(PADE_ORDER), point, entries)
+        return replace(form, is_certain=form.is_certain and point == 0)
 
     @property
     def relative_degree(self) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 from ..analysis.measured import MeasuredAnalysis
 from ..arguments import Array
 from ..measurement import read_data
+from ..systems.local_form import LocalForm
 from ..systems.realization import Realization
 from .model import PlantModel
 
@@ -36,8 +37,8 @@ class MeasuredPlant(PlantModel):
     def response(self, omega: Array) -> Array:
         return self.data.response(omega)
 
-    def orders_at(self, point: complex) -> Array:
-        return self.data.orders * (point == self.region.origin)
+    def _form_at(self, point: complex) -> LocalForm:
+        return LocalForm(self.data.orders * (point == self.region.origin), is_certain=False)
 
     @property
     def relative_degree(self) -> int:

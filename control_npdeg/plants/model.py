@@ -1,7 +1,7 @@
 """What the search, the proofs and the check may ask of any plant."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,22 +10,11 @@ import numpy as np
 from ..analysis.loop import LoopAnalysis
 from ..arguments import Array
 from ..errors import InfeasibleError
-from ..systems.factored import OFF_AXES, Factored, with_conjugates
+from ..systems.factored import Factored, with_conjugates
+from ..systems.local_form import LocalForm
 from ..systems.plant import Plant
 from ..systems.realization import Realization
 from ..systems.region import Region
-
-# The order of a pole or zero is read from the slope this share of the way to the next root.
-NEAR = 1e-2
-
-# Roots nearer to a point than this share of the largest root are at that point.
-AT_THE_POINT = 1e-9
-
-# A singular value below this share of the largest is zero: the matrix has lost rank everywhere.
-NO_RANK = 1e-13
-
-# The order given to a direction in which a system is zero altogether.
-ALWAYS_ZERO = -99
 
 
 class PlantModel(ABC):
@@ -51,8 +40,8 @@ class PlantModel(ABC):
         """The frequency response, of shape (frequencies, outputs, inputs)."""
 
     @abstractmethod
-    def orders_at(self, point: complex) -> Array:
-        """For each singular value, the order of its pole at a point; negative for a zero."""
+    def _form_at(self, point: complex) -> LocalForm:
+        """As `form_at`, which remembers the result."""
 
     @property
     @abstractmethod
@@ -62,6 +51,20 @@ class PlantModel(ABC):
     @abstractmethod
     def loop(self, controller: Realization) -> LoopAnalysis:
         """The loop with a controller, for the final check."""
+
+    def form_at(self, point: complex) -> LocalForm:
+        """Its poles and zeros at a point of the axis, direction by direction."""
+        if point not in self._forms:
+            self._forms[point] = self._form_at(point)
+        return self._forms[point]
+
+    def orders_at(self, point: complex) -> Array:
+        """For each singular value, the order of its pole at a point; negative for a zero."""
+        return self.form_at(point).orders
+
+    @cached_property
+    def _forms(self) -> dict[complex, LocalForm]:
+        return {}
 
     def read_path(self, path: Any, name: str) -> Any:
         """A path from disturbances to the outputs, as `loop` and `state_space` take it."""
@@ -104,14 +107,3 @@ class PlantModel(ABC):
         poles = np.repeat(points, [max(order.min(), 0) for order in orders])
         at_infinity = [np.inf] * self.relative_degree
         return np.append(with_conjugates(zeros), at_infinity), with_conjugates(poles)
-
-
-def local_orders(values: Callable[[Array], Array], point: complex, roots: Array) -> Array:
-    """The order of the pole of each singular value at `point`, from its slope on the way there."""
-    distances = abs(roots - point)
-    distances = distances[distances > AT_THE_POINT * distances.max(initial=0)]
-    step = NEAR * (distances.min() if len(distances) else 1.0) * OFF_AXES
-    far, near = np.linalg.svd(values(point + step * np.array([1, 0.25])), compute_uv=False)
-    lost = far <= NO_RANK * far[0]
-    slopes = np.log(np.where(lost, 1, near) / np.where(lost, 1, far)) / np.log(4)
-    return np.where(lost, ALWAYS_ZERO, np.round(slopes)).astype(int)

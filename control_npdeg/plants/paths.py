@@ -7,15 +7,17 @@ import control
 import numpy as np
 
 from ..arguments import Array, gain_matrix, show
+from ..delays.cancellation import CANCELS
 from ..delays.fraction import Fraction
-from ..delays.matrix import DelayMatrix, Entries, delays_of, roots_of, values_at
+from ..delays.matrix import DelayMatrix, Entries, roots_of
 from ..delays.realization import require_realizable
 from ..delays.system import DelaySystem
 from ..systems.intake import check_system, common_time_base, realize, with_period
+from ..systems.local_form import local_form, scalar_form
 from ..systems.plant import exact_poles, read_factors
 from ..systems.realization import Realization
 from ..systems.shared_modes import SAME_POLE
-from .model import PlantModel, local_orders
+from .model import PlantModel
 
 
 def read_path(path: Any, name: str, plant: PlantModel) -> Realization | Entries:
@@ -73,12 +75,19 @@ def path_roots(path: Realization | Entries) -> Array:
 def path_integrators(path: Realization | Entries, origin: float) -> int:
     """The highest order of a pole at zero frequency; negative if the path vanishes there."""
     if isinstance(path, Realization):
-        if path.D.shape == (1, 1):
-            G = read_factors(path.to_control(), "a path")[0]
-            return int(np.sum(G.poles == origin) - np.sum(G.zeros == origin)) if G.gain else -1
-        return int(local_orders(path, origin, exact_poles(path))[0])
-    roots = np.append(roots_of(path), 1 / delays_of(path))
-    return int(local_orders(lambda s: values_at(path, s), origin, roots)[0])
+        return int(local_form(path, origin).orders[0])
+    return max(order_of_pole(f, origin) for row in path for f in row)
+
+
+def order_of_pole(f: Fraction, point: complex) -> int:
+    """The order of the pole of a function with delays at a point; negative for a zero."""
+    at = np.array([point], dtype=complex)
+    order = int(scalar_form(f.reduced.rational, point).orders[0])
+    for factors, sign in ((f.below, 1), (f.above, -1)):
+        for q in factors:
+            is_rounding = abs(q.taylor(at)) <= CANCELS * q.taylor_bound(abs(at), at.real)
+            order += sign * int(is_rounding.argmin())
+    return order
 
 
 def require_shared(joint_poles: Array, plant: PlantModel, name: str) -> None:

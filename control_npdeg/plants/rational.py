@@ -20,11 +20,12 @@ from ..linalg.slicot import zero_pencil
 from ..systems.closed_loop import ClosedLoop
 from ..systems.hidden import require_stabilizable_and_detectable
 from ..systems.intake import check_plant, realize
+from ..systems.local_form import LocalForm, factored_entries, local_form, scalar_form
 from ..systems.plant import exact_poles, read_factors, read_plant
 from ..systems.realization import Realization
 from ..systems.region import Region
 from ..systems.shared_modes import joined
-from .model import PlantModel, local_orders
+from .model import PlantModel
 from .paths import read_path, require_shared
 
 # A computed zero this far beyond the poles is one at infinity, moved by rounding.
@@ -62,10 +63,10 @@ class RationalPlant(PlantModel):
         points = self.region.axis(omega)
         return self.factored(points)[:, None, None] if self.factored else self.realization(points)
 
-    def orders_at(self, point: complex) -> Array:
-        if (P := self.factored) is not None:
-            return np.array([np.sum(P.poles == point) - np.sum(P.zeros == point)])
-        return local_orders(self.realization, point, self.roots)
+    def _form_at(self, point: complex) -> LocalForm:
+        if self.factored is not None:
+            return scalar_form(self.factored, point)
+        return local_form(self.realization, point, factored_entries(self.template))
 
     @cached_property
     def relative_degree(self) -> int:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments import Array, show
-from ..errors import InfeasibleError
+from ..errors import ConvergenceError, InfeasibleError
 from ..interpolation.basis import Basis
 from ..interpolation.conditions import Taylor
 from ..interpolation.problem import Problem, require_within_limit
@@ -28,6 +28,7 @@ from ..systems.coprime import BalancedGraph, balanced_graph
 from ..systems.deflation import with_exact_poles
 from ..systems.graph import from_graph
 from ..systems.intake import check_plant, realize, with_time_base
+from ..systems.local_form import ALWAYS_ZERO, factored_entries, local_form
 from ..systems.moebius import mapped
 from ..systems.realization import Realization
 from ..systems.roots import ROUNDING
@@ -49,7 +50,7 @@ class MimoRegulationProblem:
         check_plant(P, "P")
         P = with_time_base(P, exosystem)
         realization, modes = realize(P, "P"), read_exosystem(exosystem, P)
-        if P.ninputs < P.noutputs:
+        if P.ninputs < P.noutputs:  # then S is 1 in some direction, at every frequency
             raise InfeasibleError(
                 f"P has fewer inputs ({P.ninputs}) than outputs ({P.noutputs}), so no controller "
                 "can hold every output at a reference of its own; regulate fewer outputs",
@@ -61,23 +62,34 @@ class MimoRegulationProblem:
         return problem
 
     def _require_full_rank(self) -> None:
-        """Raise if P has lost a direction at a mode: outright, or against points beside it."""
-        region = self.realization.region
+        """Raise if P has lost a direction at a mode, so that S is 1 there for every controller.
+
+        Only its structure proves that. A direction that is merely weak beside the others, or
+        beside its own gain at other points, is a limit of the computation.
+        """
+        region, entries = self.realization.region, factored_entries(self.system)
+        for mode in self.modes[self.modes.imag >= 0]:
+            form = local_form(self.realization, mode, entries)
+            if form.zeros and form.orders[-1] == ALWAYS_ZERO:
+                raise InfeasibleError(
+                    f"P has less than full row rank at {show(mode)}, and around it too, "
+                    "so no controller can move its outputs independently; regulate fewer outputs",
+                    0.0,
+                )
+            if form.zeros:
+                raise InfeasibleError(
+                    f"P has a transmission zero at {show(mode)}, so no controller can act on every "
+                    f"output at the exosystem's frequency {region.frequency_of(mode):g} rad/s",
+                    0.0,
+                )
         w = region.to_half_plane(self.modes)
         w = np.where(np.isinf(w), self.typical_frequency, w)
         beside = np.linalg.svdvals(self.numerator(w + np.maximum(abs(w), self.typical_frequency)))
-        if (beside[:, -1] <= ROUNDING * beside[:, 0]).all():
-            raise InfeasibleError(
-                "P has less than full row rank at every frequency, so no controller can move its "
-                "outputs independently; regulate fewer outputs",
-                0.0,
-            )
-        blocked = self.mode_limits <= np.maximum(BLOCKING * beside[:, -1], ROUNDING * beside[:, 0])
-        for mode in self.modes[blocked]:
-            raise InfeasibleError(
-                f"P has a transmission zero at {show(mode)}, so no controller can act on every "
-                f"output at the exosystem's frequency {region.frequency_of(mode):g} rad/s",
-                0.0,
+        is_weak = self.mode_limits <= np.maximum(BLOCKING * beside[:, -1], ROUNDING * beside[:, 0])
+        for mode in self.modes[is_weak]:
+            raise ConvergenceError(
+                f"P is so weak in one direction at {show(mode)} that the margin of a regulator is "
+                "lost in rounding; scale its inputs and outputs to similar sizes"
             )
 
     @cached_property

@@ -50,7 +50,7 @@ class RegulationProblem:
         plant = read_plant(P, beside=[exosystem])
         modes = read_exosystem(exosystem, plant.system)
         require_within_limit(plant.factored.order + len(modes))
-        for mode in modes:
+        for mode in modes:  # S is 1 at a zero of P for every stabilizing C, and must be 0 at a mode
             if (abs(plant.factored.zeros - mode) <= BLOCKING * abs(mode)).any():
                 raise InfeasibleError(
                     f"P has a zero at {show(mode)}, so no controller can act at the exosystem's "

@@ -84,6 +84,7 @@ def robust_regulator(
     largest = largest_margin(problem)
     margin = DEFAULT_SHARE * largest if margin is None else real(margin, "margin", above=0)
     regulators, level = problem.regulators(min(margin, largest))
+    # The limit holds for every C, in unit negative feedback, that has the modes in every channel.
     if margin >= largest or not regulators.interpolation.admits(level):
         raise InfeasibleError(
             f"margin must be below {float(largest):.7g}, which is {largest.reason}, "

@@ -120,7 +120,7 @@ def shape_sensitivity(
         gamma = DEFAULT_SLACK * max(problem.bound, _desired_peak(wanted))
     gamma = real(gamma, "gamma")
     problem.require_feasible(gamma)
-    if problem.allows_only_open_loop:
+    if problem.allows_only_open_loop:  # the request is for an S of the degree of its conditions
         raise InfeasibleError(problem.open_loop_advice)
     at_infinity = min(wanted.sensitivity_gain[-1], gamma / DEFAULT_SLACK) or gamma / 2
     *quiet, plain = problem.with_finite_gain(float(at_infinity)).variants(gamma)
@@ -184,6 +184,7 @@ def _desired_peak(target: Target) -> float:
 
 
 def _with_desired_zeros(problem: AnyProblem, target: Target) -> AnyProblem:
+    """S is to vanish where the desired one does, which no stabilizing C allows at a zero of P."""
     blocked = problem.zeros
     for zero in target.zeros:
         if np.isclose(blocked, zero, rtol=1e-9, atol=0).any():

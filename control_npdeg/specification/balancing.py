@@ -31,6 +31,8 @@ def balanced_design(search: Search, accept: Acceptance, candidate: Candidate) ->
         zero = Realization.static(np.zeros(request.plant.shape[::-1]), request.plant.region.dt)
         if nothing and nothing[0].meets and (result := accept.of_design(zero)):
             return result
+        if request.forced.least_order(request.channels):  # no other gain has the forced roots
+            return None
     best, trial = tuner.balanced(_with_integrators(search, candidate) or candidate)
     if trial is not None and (trial.levels[: len(POOR)] > np.log(POOR)).any():
         elsewhere = _from_other_starts(search, best.feedback.structure, best)
@@ -68,8 +70,9 @@ def _integrating(search: Search, order: int) -> list[Structure]:
         return []
     if all(origin in spec.plant.common_roots[1] for spec in tracking):
         return []
-    forced = replace(forced, poles=np.append(forced.poles, origin))
-    if order < forced.least_order(request.channels):
+    exact = tuple(replace(spec, steady_state_error=0.0) for spec in request.specs)
+    forced = replace(request, specs=exact).forced
+    if origin not in forced.poles or order < forced.least_order(request.channels):
         return []
     return search.structures(order, forced)[:1]
 

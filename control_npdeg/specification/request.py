@@ -7,13 +7,14 @@ from typing import Any
 import control
 import numpy as np
 
-from ..arguments import count, real, show
+from ..arguments import Array, count, real, show
 from ..errors import InfeasibleError
 from ..limits.order_bound import OrderBound
 from ..limits.proofs import prove
-from ..limits.specification import DisturbanceLimits, Specification
+from ..limits.specification import DisturbanceLimits, Specification, distinct_points, least_common
 from ..plants import PlantModel
 from ..systems.realization import Realization
+from ..tuning.internal_model import InternalModel
 from ..tuning.starts import read_start
 from ..tuning.structures import MAX_ORDER, MAX_PARAMETERS, Forced
 
@@ -66,16 +67,28 @@ class Request:
 
     @cached_property
     def forced(self) -> Forced:
-        """The roots and the roll-off that the requirements give every channel of the controller."""
+        """The roots and the roll-off that the search gives the controller, for its requirements."""
         specs = self.specs
         if self.optimize == "disturbance":  # a largest ki needs an integrator
             load = DisturbanceLimits('optimize="disturbance"', None, (), offset=0.0)
             specs = tuple(replace(one, disturbances=(*one.disturbances, load)) for one in specs)
         each = [spec.structure for spec in specs]
-        zeros, poles = (
-            max((getattr(one, name) for one in each), key=len) for name in ("zeros", "poles")
+        points = distinct_points(np.concatenate([one.poles for one in each]))
+        return replace(
+            Forced.of([self._internal_model(specs, point) for point in points]),
+            zeros=least_common([one.zeros for one in each]),
+            rolloff=max(one.rolloff for one in each),
         )
-        return Forced(zeros, poles, max(one.rolloff for one in each))
+
+    def _internal_model(self, specs: tuple[Specification, ...], point: complex) -> InternalModel:
+        """The poles at one point that serve every plant."""
+        shape, forms = self.plant.shape, [spec.plant.form_at(point) for spec in specs]
+        models = [
+            InternalModel.beside(point, form, spec.poles_by_direction(point), shape)
+            for spec, form in zip(specs, forms, strict=True)
+        ]
+        model = InternalModel.for_all(models, shape)
+        return model.by_channel(forms) if self.decentralized else model
 
     @property
     def highest_order(self) -> int:
@@ -92,7 +105,11 @@ class Request:
 
     @cached_property
     def proofs(self) -> OrderBound:
-        """What is proven to fail; `InfeasibleError` if that is every controller allowed."""
+        """What is proven to fail; `InfeasibleError` if that is every controller allowed.
+
+        The `forced` roots may be more than is proven to be needed. If the options leave no room
+        for them, that is a limit of the search, and a `ValueError`.
+        """
         least = self.forced.least_order(self.channels)
         if least > replace(self, max_order=None).highest_order:
             raise ValueError(
@@ -103,11 +120,18 @@ class Request:
         bound = prove(
             self.specs, prefilter=self.prefilter, stable=self.stable, max_order=self.max_order
         )
+        # No controller of that structure has a higher order, whatever its gains.
         if self.structure and (order := self._order_of_structure) < bound.least_order:
             raise InfeasibleError(
                 f"structure={self.structure!r} has order {order}, but no order below "
                 f"{bound.least_order} can work: {bound.reason}",
                 bound.least_order,
+            )
+        if self.stable and len(self.forced.poles):
+            raise ValueError(
+                f"stable=True is beyond this search, which gives C a pole at "
+                f"{show(self.forced.poles[0])} to make an error vanish there. It is not proven "
+                "that C needs one. Allow a small error, or drop stable=True"
             )
         return bound
 
@@ -152,16 +176,24 @@ class Request:
                 f"{subject} has a constant gain at high frequency and no fixed zeros, but rolloff "
                 "or a bound that vanishes needs them. Level the bound off, or leave structure out"
             )
-        origin = self.plant.region.origin
-        missing = np.sort_complex(forced.poles - origin)
-        missing = np.delete(missing, np.flatnonzero(missing == 0)[: "I" in terms]) + origin
-        if len(missing):
-            message = (
-                f"an error that must vanish needs C to have poles on the axis, "
-                f"but {subject} lacks one at {show(missing[0])}"
+        # The only poles that a PID has on the axis are its integrators, one for each channel.
+        origin, integrators = self.plant.region.origin, int("I" in terms)
+        for spec in self.specs:
+            if len(missing := _missing(spec.needed_poles, origin, integrators * self.channels)):
+                raise InfeasibleError(
+                    f"an error that must vanish needs C to have poles on the axis, "
+                    f"but {subject} lacks one at {show(missing[0])}"
+                )
+        if len(missing := _missing(forced.poles, origin, integrators)):
+            raise ValueError(
+                f"this search gives C poles on the axis where an error must vanish, but {subject} "
+                f"lacks one at {show(missing[0])}. It is not proven that C needs it"
             )
-            is_proven = all(one.plant.is_siso and one.plant.kind != "data" for one in self.specs)
-            raise (InfeasibleError if is_proven else ValueError)(message)
+
+
+def _missing(poles: Array, origin: float, integrators: int) -> Array:
+    """The poles that remain when so many at the origin are taken away."""
+    return np.delete(poles, np.flatnonzero(poles == origin)[:integrators])
 
 
 def _one_of(given: Any, name: str, choices: tuple[str, ...]) -> str:

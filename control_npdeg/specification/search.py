@@ -55,6 +55,14 @@ class Search:
         """Controllers that meet the requirements, at rising orders, while there is hope."""
         request = self.request
         least = max(request.proofs.least_order, request.forced.least_order(request.channels))
+        if least > 0 and (nothing := self._no_feedback()) is not None:
+            yield nothing
+        if least > request.highest_order and not request.structure:
+            raise ValueError(
+                f"max_order must be at least {least} for this search, which gives C the poles, "
+                "zeros and roll-off that make the bounds and errors vanish. Orders from "
+                f"{request.proofs.least_order} on are not proven to fail"
+            )
         order = self.structures(0, request.forced)[0].order if request.structure else least
         while order <= request.highest_order or request.structure:
             if (candidate := self._at(order)) is not None:
@@ -85,7 +93,8 @@ class Search:
             below = self.found.get(order - 1)
             base = below[0].structure.degrees if below else even_degrees(order - 1, shape, forced)
             more = (tuple((base + row).tolist()) for row in np.eye(shape[0], dtype=int))
-            shares += [one for one in more if sum(one) == order and min(one) >= len(forced.poles)]
+            least = np.array(forced.least_degrees(shape))
+            shares += [one for one in more if sum(one) == order and (one >= least).all()]
         return [
             free_structure(region, frequency, shape[1], degrees, forced, diagonal)
             for degrees in dict.fromkeys(shares)
@@ -142,6 +151,15 @@ class Search:
             if model.system is not None:
                 return list(starts.full_order_designs(spec, model, forced, frequency))
         return []
+
+    def _no_feedback(self) -> Candidate | None:
+        """C = 0, which has every zero and roll-off without a state, if it may be what is wanted."""
+        request = self.request
+        if request.proofs.least_order or request.structure or request.prefilter or request.optimize:
+            return None
+        structure = self.structures(0, Forced())[0]
+        found = self.tuner.meet(structure, [[open_loop(structure)]], ((1, 0),), stabilize=False)
+        return found[0] if found and found[0].meets else None
 
     def _at(self, order: int) -> Candidate | None:
         """A controller of this order that meets the requirements."""

@@ -73,7 +73,11 @@ class PickTest:
         return numerator_map(*constraint_rows(conditions, basis, problem.to_disc, problem.to_disc))
 
     def best(self, rho: float | None) -> Branch:
-        """The branch that admits the least γ."""
+        """The branch that admits the least γ.
+
+        The search leaves out only branches that fail the Pick test, and raises `ConvergenceError`
+        if it is cut short. So where it finds none, no real unit meets the conditions.
+        """
         width = _width(rho)
         branches = list(_Search(self, width, math.inf, improving=True)) if width > 0 else []
         if not branches:
@@ -86,7 +90,10 @@ class PickTest:
         return branches[-1]
 
     def admitting(self, gamma: float, rho: float | None, what: str) -> Branch:
-        """A branch that admits `gamma`, or else the error that names the bound as `what`."""
+        """A branch that admits `gamma`, or else the error that names the bound as `what`.
+
+        As in `best`, the error rests on all signs and branches.
+        """
         level, best = math.log(gamma) if gamma > 0 else -math.inf, self.best(rho)
         if level <= best.low + AT_THE_BOUND:
             bound = to_gamma(best.low)

@@ -110,7 +110,10 @@ class StrongProblem:
         return PickTest(rows.plus(values), vanishes=self._vanishes_at_infinity)
 
     def require_solvable(self, rho: float | None) -> None:
-        """Raise if no gamma will do. With `rho`, W S must not have to vanish on the axis."""
+        """Raise if no gamma will do. With `rho`, W S must not have to vanish on the axis.
+
+        Both hold for a SISO plant in unit negative feedback with any stable, proper controller.
+        """
         if self.obstacle:
             raise InfeasibleError(self.obstacle)
         if rho is None:

@@ -229,6 +229,7 @@ def _read(points: Any, values: Any, region: Region) -> tuple[list[Taylor], PickT
 
 
 def _require_one_sign(data: list[Taylor]) -> None:
+    """A real unit has no zero outside the stable region, so it has one sign at real points."""
     at_sign = {}
     for series in data:
         if (value := series.derivatives[0]) == 0:

@@ -5,8 +5,9 @@ import scipy.linalg
 
 from ..arguments import EPS, Array, show
 from ..errors import InfeasibleError
+from .pencil import Pencil
 from .plant import MINREAL_ADVICE, read_factors
-from .realization import Realization, shift
+from .realization import Realization, shift, transpose
 from .region import Region
 from .roots import ROUNDING
 
@@ -19,14 +20,17 @@ MOST_SUSPECTS, UNEXCITED = 8, 1e-6
 
 
 def require_stabilizable_and_detectable(system: Realization, name: str) -> None:
-    """Raise `InfeasibleError`, naming the mode, if one that is not stable is hidden."""
+    """Raise `InfeasibleError`, naming the mode, if one that is not stable is hidden.
+
+    No controller of any kind moves such a mode. It counts as hidden only if rounding in the entries
+    of the matrices explains all that links it to the inputs, or to the outputs.
+    """
     system = system.balanced()
-    A, region = system.centred, system.region
-    for matrices, fault in [
-        ((A, system.B), "stabilizable: its mode at {} is uncontrollable"),
-        ((A.T, system.C.T), "detectable: its mode at {} is unobservable"),
+    for side, fault in [
+        (system, "stabilizable: its mode at {} is uncontrollable"),
+        (transpose(system), "detectable: its mode at {} is unobservable"),
     ]:
-        mode = _unreachable_mode(*matrices, region) if len(A) else None
+        mode = _unreachable_mode(side) if system.order else None
         if mode is not None and _factors_agree(system):
             raise InfeasibleError(
                 f"{name} is not {fault.format(show(mode))} to working precision, "
@@ -35,23 +39,26 @@ def require_stabilizable_and_detectable(system: Realization, name: str) -> None:
 
 
 def _factors_agree(system: Realization) -> bool:
-    """Whether a SISO system also has a zero on an unstable pole.
-
-    The rank test compares with the fastest mode, and so overlooks a slow one of a stiff plant.
-    """
+    """Whether a SISO system also has a zero on an unstable pole."""
     if system.D.shape != (1, 1):
         return True
     factors, hidden = read_factors(system.to_control(), "P")
     return factors.gain == 0 or not system.region.contains(hidden).all()
 
 
-def _unreachable_mode(A: Array, B: Array, region: Region) -> complex | None:
-    """A point outside the stable region where [A - point, B] loses rank. A is centred."""
+def _unreachable_mode(system: Realization) -> complex | None:
+    """A point outside the stable region where [A - point, B] loses rank."""
+    A, B, region = system.centred, system.B, system.region
     size = float(np.linalg.norm(A, 1)) or 1.0
     B = size * (B / np.where(B.any(axis=0), abs(B).max(axis=0), 1))
+    tolerance = ROUNDING * (size + region.origin)
     for point in _suspects(A, B, region, size):
         pencil = np.hstack([A - (point - region.origin) * np.eye(len(A)), B])
-        if scipy.linalg.svdvals(pencil)[-1] <= ROUNDING * (size + region.origin):
+        # Singular values are quick, but beside the fastest mode a slow one may seem hidden too.
+        if scipy.linalg.svdvals(pencil)[-1] > tolerance:
+            continue
+        doubt = 0.0 if point == region.origin else tolerance
+        if not Pencil.at(system, complex(point), doubt).is_controllable:
             return point
     return None
 
@@ -71,7 +78,10 @@ def _suspects(A: Array, B: Array, region: Region, size: float) -> list[complex]:
 
 
 def require_movable_modes(plant: Realization, region: Region, name: str = "P") -> None:
-    """Raise `InfeasibleError` if a mode that no feedback can move lies outside `region`."""
+    """Raise `InfeasibleError` if a mode that no feedback can move lies outside `region`.
+
+    Such a mode is one of every closed loop, however it is wired.
+    """
     require_stabilizable_and_detectable(plant, name)
     if not region.decay_rate:
         return

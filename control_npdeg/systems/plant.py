@@ -58,7 +58,11 @@ class Plant:
         return typical_frequency(region, self.factored.poles, self.factored.zeros)
 
     def require_hidden_modes_in(self, region: Region, name: str = "P") -> None:
-        """Raise if a mode that no feedback can move lies outside `region`."""
+        """Raise if a mode that no feedback can move lies outside `region`.
+
+        Such a mode is one of every closed loop. A zero hides an unstable pole only if rounding in
+        the data explains their distance.
+        """
         outside = self.hidden[~region.contains(self.hidden)]
         if len(outside) == 0:
             return

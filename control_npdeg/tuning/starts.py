@@ -138,10 +138,11 @@ def lead_lag(structure: Structure, gain: Array, frequency: float, lead: float) -
     if isinstance(structure, Pid):
         return structure.textbook(gain, frequency, lead)
     forced, p = structure.forced, structure.measurements
-    coefficients = np.zeros((p + structure.controls, len(structure.columns)))
+    # For each column, the coefficients that it has if it serves each measurement.
+    choices = np.zeros((p, p, p + structure.controls, len(structure.columns)))
     here = structure.powers(np.array([frequency]))[0]
     for j, degree in enumerate(structure.degrees):
-        fixed = forced.poles[: len(forced.poles) * (j < structure.controls)]
+        fixed = forced.column_poles(j, structure.controls)
         poles = -frequency * lead * 3.0 ** np.arange(degree - len(fixed))
         count = degree - len(forced.zeros) - forced.rolloff
         # Zeros beyond the number of free poles make up for the forced ones.
@@ -152,11 +153,27 @@ def lead_lag(structure: Structure, gain: Array, frequency: float, lead: float) -
         D = structure.polynomial(np.append(structure.region.points(poles), fixed))
         N = structure.polynomial(np.append(structure.region.points(zeros), forced.zeros))
         own = np.flatnonzero(structure.columns == j)
-        coefficients[j, own] = D / abs(D @ here[own, j])
+        choices[j][:, :p, own] = np.eye(p)[:, :, None] * D / abs(D @ here[own, j])
         if count >= 0:
             own = own[: len(N)]
-            coefficients[p:, own] = gain[:, j, None] * N / abs(N @ here[own, j])
-    return structure.parameters(coefficients)
+            choices[j][:, p:, own] = gain.T[:, :, None] * N / abs(N @ here[own, j])
+    return structure.parameters(np.tensordot(_served_directions(structure, choices), choices))
+
+
+def _served_directions(structure: Structure, choices: Array) -> Array:
+    """For each column, the mix of measurements that best meets the conditions of internal models.
+
+    They are orthonormal, and the columns that the conditions bind most are the first to choose.
+    """
+    p, directions = structure.measurements, np.eye(structure.measurements)
+    columns = [one.column for model in structure.forced.directed for one in model.conditions]
+    free = np.eye(p)
+    for j in np.argsort(-np.bincount(columns, minlength=p), kind="stable") if columns else ():
+        candidates = free @ choices[j].reshape(p, -1)
+        misses = [one - structure.basis @ structure.parameters(one) for one in candidates]
+        *others, directions[j] = np.linalg.svd(misses, full_matrices=False)[0].T @ free
+        free = np.array(others)
+    return directions
 
 
 def random_starts(

@@ -7,6 +7,7 @@ tuning state-space matrices: the characteristic polynomial is linear in each col
 coefficient is fixed at 1, a pole can pass through infinity.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,8 +17,10 @@ import scipy.linalg
 
 from ..arguments import Array
 from ..systems.factored import Factored, with_conjugates
+from ..systems.rank import left_null_space
 from ..systems.realization import Realization
 from ..systems.region import Region
+from .internal_model import DIRECTION_ERROR, InternalModel
 
 # Coefficients cannot carry a controller of a much higher order, and the cost of a step grows as the
 # cube of their number.
@@ -30,14 +33,45 @@ def _no_roots() -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Forced:
-    """What every channel of a controller must have: poles, zeros and a relative degree."""
+    """What a controller is given: poles, zeros and a relative degree.
+
+    Every channel has the zeros and the `poles`. Those of the `directed` models are among the
+    `poles` too, as often as any direction has them, but are given only where the models say.
+    """
 
     zeros: Array = field(default_factory=_no_roots)
     poles: Array = field(default_factory=_no_roots)
     rolloff: int = 0
+    directed: tuple[InternalModel, ...] = ()
+
+    @classmethod
+    def of(cls, models: Sequence[InternalModel]) -> "Forced":
+        """The poles of these models, which are at different points."""
+        poles = np.concatenate([_no_roots(), *(one.points(max(one.states)) for one in models)])
+        return cls(poles=poles, directed=tuple(models))
+
+    def column_poles(self, column: int, controls: int) -> Array:
+        """The roots that a whole column of D has. Only `controls` columns can be of use."""
+        own = [model.points(model.roots[column]) for model in self.directed]
+        return np.concatenate([self._undirected if column < controls else _no_roots(), *own])
+
+    def least_degrees(self, shape: tuple[int, int]) -> list[int]:
+        """The states that the poles take in each column."""
+        degrees = [len(self._undirected) * (j < min(shape)) for j in range(shape[0])]
+        for model in self.directed:
+            for column, states in enumerate(model.states):
+                degrees[column] += len(model.points(states))
+        return degrees
 
     def least_order(self, channels: int) -> int:
-        return max(len(self.poles) * channels, len(self.zeros) + self.rolloff)
+        """The lowest order of these structures. Another controller may have a lower one."""
+        directed = sum(len(model.points(sum(model.states))) for model in self.directed)
+        return max(len(self._undirected) * channels + directed, len(self.zeros) + self.rolloff)
+
+    @property
+    def _undirected(self) -> Array:
+        points = np.concatenate([_no_roots(), *(model.points(1) for model in self.directed)])
+        return self.poles[~np.isin(self.poles, points)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,8 +215,9 @@ def _polynomial(roots: Array, region: Region, scale: float) -> Array:
 
 def even_degrees(order: int, shape: tuple[int, int], forced: Forced) -> tuple[int, ...]:
     """The column degrees that almost every controller of this order has: as equal as can be."""
-    degrees = [len(forced.poles) * (j < min(shape)) for j in range(shape[0])]
-    degrees[0] = max(degrees[0], len(forced.zeros) + forced.rolloff)
+    degrees = forced.least_degrees(shape)
+    highest = degrees.index(max(degrees))
+    degrees[highest] = max(degrees[highest], len(forced.zeros) + forced.rolloff)
     for _ in range(order - sum(degrees)):
         degrees[degrees.index(min(degrees))] += 1
     return tuple(degrees)
@@ -212,14 +247,37 @@ def free_structure(
         for j, degree in enumerate(degrees):
             if decentralized and row % p != j:
                 blocks.append(np.zeros((degree + 1, 0)))
-            elif row < p:  # an internal model can serve only as many channels as there are controls
-                blocks.append(
-                    multiples(forced.poles[: len(forced.poles) * (j < controls)], degree, degree)
-                )
+            elif row < p:
+                blocks.append(multiples(forced.column_poles(j, controls), degree, degree))
             else:
                 blocks.append(multiples(forced.zeros, degree, degree - forced.rolloff))
     basis = scipy.linalg.block_diag(*blocks)
-    return Structure(region, scale, controls, tuple(degrees), basis, forced)
+    structure = Structure(region, scale, controls, tuple(degrees), basis, forced)
+    if len(rows := _condition_rows(structure)) == 0:
+        return structure
+    kept = left_null_space((rows @ basis).T, DIRECTION_ERROR * (abs(rows) @ abs(basis)).T)
+    return replace(structure, basis=basis @ (kept / abs(kept).max(axis=1, keepdims=True)).T)
+
+
+def _condition_rows(structure: Structure) -> Array:
+    """The conditions of the internal models, as real rows that act on the coefficients."""
+    p, exponents, rows = structure.measurements, structure.exponents.tolist(), []
+    for model in structure.forced.directed:
+        x = (model.point - structure.region.origin) / structure.scale
+        for condition in model.conditions:
+            # The Taylor coefficients at the point, of the powers of x and of the condition's row.
+            orders = range(condition.order)
+            powers = np.array(
+                [[math.comb(e, k) * x ** max(e - k, 0) for e in exponents] for k in orders]
+            )
+            powers *= structure.columns == condition.column
+            series = np.zeros((condition.order, p + structure.controls), dtype=complex)
+            part = slice(p, None) if condition.on_numerator else slice(p)
+            for k in orders:
+                series[k, part] = condition.row[k] * structure.scale**k
+                row = (series[k::-1].T @ powers[: k + 1]).ravel()
+                rows += [row.real, row.imag]
+    return np.array(rows)
 
 
 @dataclass(frozen=True, eq=False)
