@@ -40,9 +40,9 @@ def prove(
                 raise
             raise InfeasibleError(f"{subject}{error}", error.bound) from None
         with np.errstate(all="ignore"):
-            bound = OrderBound.prove(_of_the_loop(spec, prefilter))
+            bound = OrderBound.prove(of_the_loop(spec, prefilter))
         bounds.append(replace(bound, reason=subject + bound.reason))
-    algebraic.require_one_sign([_of_the_loop(spec, prefilter) for spec in specs])
+    algebraic.require_one_sign([of_the_loop(spec, prefilter) for spec in specs])
     bound = max(bounds, key=lambda one: one.least_order)
     # C = 0 has every zero and every roll-off, and no state.
     if bound.least_order and not any(map(algebraic.needs_feedback, specs)):
@@ -56,7 +56,7 @@ def prove(
     return bound
 
 
-def _of_the_loop(spec: Specification, prefilter: bool) -> Specification:
+def of_the_loop(spec: Specification, prefilter: bool) -> Specification:
     """What the loop itself must do. A prefilter can make up for its steady-state error."""
     return (replace(spec, steady_state_error=None) if prefilter else spec).certain
 
@@ -68,7 +68,7 @@ def require_attainable(spec: Specification, prefilter: bool = False, stable: boo
         algebraic.require_reachable_reference(spec, prefilter)
         for disturbance in spec.disturbances:
             algebraic.require_room_for_dead_time(spec, disturbance)
-        spec = _of_the_loop(spec, prefilter)
+        spec = of_the_loop(spec, prefilter)
         algebraic.require_full_rank(spec)
         if spec.structure.conflict:
             raise InfeasibleError(spec.structure.conflict)

@@ -10,7 +10,7 @@ import numpy as np
 from ..arguments import Array, count, real, show
 from ..errors import InfeasibleError
 from ..limits.order_bound import OrderBound
-from ..limits.proofs import prove
+from ..limits.proofs import of_the_loop, prove
 from ..limits.specification import DisturbanceLimits, Specification, distinct_points, least_common
 from ..plants import PlantModel
 from ..systems.realization import Realization
@@ -179,7 +179,8 @@ class Request:
         # The only poles that a PID has on the axis are its integrators, one for each channel.
         origin, integrators = self.plant.region.origin, int("I" in terms)
         for spec in self.specs:
-            if len(missing := _missing(spec.needed_poles, origin, integrators * self.channels)):
+            needed = of_the_loop(spec, self.prefilter).needed_poles
+            if len(missing := _missing(needed, origin, integrators * self.channels)):
                 raise InfeasibleError(
                     f"an error that must vanish needs C to have poles on the axis, "
                     f"but {subject} lacks one at {show(missing[0])}"

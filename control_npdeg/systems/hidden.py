@@ -57,8 +57,10 @@ def _unreachable_mode(system: Realization) -> complex | None:
         # Singular values are quick, but beside the fastest mode a slow one may seem hidden too.
         if scipy.linalg.svdvals(pencil)[-1] > tolerance:
             continue
-        doubt = 0.0 if point == region.origin else tolerance
-        if not Pencil.at(system, complex(point), doubt).is_controllable:
+        # A pole that is this near is the point, and is known better.
+        pole = system.poles[abs(system.poles - point).argmin()]
+        where, doubt = (pole, 0.0) if abs(pole - point) <= tolerance else (point, tolerance)
+        if not Pencil.at(system, complex(where), doubt, residue=0).is_controllable:
             return point
     return None
 

@@ -36,12 +36,11 @@ class Condition:
 class InternalModel:
     """What each column of [D; N] has at `point`, and at its mirror image.
 
-    A column of D vanishes to the order in `roots`, and takes the states in `states` for that and
-    for the `conditions`. `plant_orders` is the k of the direction that the column serves.
+    Each column of D vanishes to its order in `states`, and all meet the `conditions`.
+    `plant_orders` holds the k of the direction that each column serves.
     """
 
     point: complex
-    roots: tuple[int, ...]
     states: tuple[int, ...]
     conditions: tuple[Condition, ...] = ()
     plant_orders: tuple[int, ...] = ()
@@ -49,8 +48,7 @@ class InternalModel:
     @classmethod
     def uniform(cls, point: complex, order: int, shape: tuple[int, int]) -> "InternalModel":
         """The same poles in every channel. There are only as many channels as controls."""
-        roots = tuple(order * (j < min(shape)) for j in range(shape[0]))
-        return cls(point, roots, roots)
+        return cls(point, tuple(order * (j < min(shape)) for j in range(shape[0])))
 
     @classmethod
     def beside(
@@ -60,15 +58,15 @@ class InternalModel:
         if needs.min() == needs.max() or len(plant.directions) < (plant.orders > 0).sum():
             return cls.uniform(point, int(needs.max()), shape)
         served = np.argsort(-needs, kind="stable")
-        roots = tuple(np.pad(needs[served], (0, shape[0] - len(needs))).tolist())
+        states = tuple(np.pad(needs[served], (0, shape[0] - len(needs))).tolist())
         conditions = [
-            Condition(column, True, row, int(roots[column] - needs[k]))
+            Condition(column, True, row, int(states[column] - needs[k]))
             for k, row in enumerate(plant.directions)
             for column in range(shape[0])
-            if roots[column] > needs[k]
+            if states[column] > needs[k]
         ]
         orders = np.maximum(plant.orders[served], 0)
-        return cls(point, roots, roots, tuple(conditions), tuple(orders.tolist()))
+        return cls(point, states, tuple(conditions), tuple(orders.tolist()))
 
     @classmethod
     def for_weight(
@@ -92,7 +90,7 @@ class InternalModel:
             for other, row in enumerate(plant.directions):
                 conditions.append(Condition(column, True, row, int(needs[k] - needs[other])))
         kept = tuple(one for one in conditions if one.order > 0)
-        return cls(point, (0,) * shape[0], tuple(states[served].tolist()), kept)
+        return cls(point, tuple(states[served].tolist()), kept)
 
     @classmethod
     def for_all(cls, models: Sequence["InternalModel"], shape: tuple[int, int]) -> "InternalModel":
@@ -100,7 +98,7 @@ class InternalModel:
         first = models[0]
         conditions = tuple(one for model in models for one in model.conditions)
         is_alike = all(
-            (model.roots, model.plant_orders) == (first.roots, first.plant_orders)
+            (model.states, model.plant_orders) == (first.states, first.plant_orders)
             for model in models
         )
         if is_alike and _rank(conditions) == _rank(first.conditions):
@@ -109,15 +107,14 @@ class InternalModel:
 
     def by_channel(self, plants: Sequence[LocalForm]) -> "InternalModel":
         """For a diagonal controller, which can spare a loop only the poles of its own input."""
-        size = len(self.roots)
+        size = len(self.states)
         if not self.conditions:
             return self.uniform(self.point, max(self.states), (size, size))
         own = np.max([_orders_of_inputs(plant, size) for plant in plants], axis=0)
         if sorted(own.tolist()) != sorted(self.plant_orders):
             return self.uniform(self.point, max(self.states), (size, size))
-        needs = dict(zip(self.plant_orders, self.roots, strict=True))
-        roots = tuple(needs[order] for order in own.tolist())
-        return InternalModel(self.point, roots, roots)
+        needs = dict(zip(self.plant_orders, self.states, strict=True))
+        return InternalModel(self.point, tuple(needs[order] for order in own.tolist()))
 
     def points(self, order: int) -> Array:
         """The point and its mirror image, each so many times."""

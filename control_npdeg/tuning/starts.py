@@ -166,12 +166,13 @@ def _served_directions(structure: Structure, choices: Array) -> Array:
     They are orthonormal, and the columns that the conditions bind most are the first to choose.
     """
     p, directions = structure.measurements, np.eye(structure.measurements)
-    columns = [one.column for model in structure.forced.directed for one in model.conditions]
-    free = np.eye(p)
-    for j in np.argsort(-np.bincount(columns, minlength=p), kind="stable") if columns else ():
-        candidates = free @ choices[j].reshape(p, -1)
-        misses = [one - structure.basis @ structure.parameters(one) for one in candidates]
-        *others, directions[j] = np.linalg.svd(misses, full_matrices=False)[0].T @ free
+    if not any(model.conditions for model in structure.forced.directed):
+        return directions
+    misses = choices.reshape(p * p, -1)
+    misses = misses - np.array([structure.basis @ structure.parameters(one) for one in misses])
+    misses, free = misses.reshape(p, p, -1), np.eye(p)
+    for j in np.argsort(-np.linalg.norm(misses, axis=(1, 2))):
+        *others, directions[j] = np.linalg.svd(free @ misses[j], full_matrices=False)[0].T @ free
         free = np.array(others)
     return directions
 

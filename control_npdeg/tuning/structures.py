@@ -52,16 +52,12 @@ class Forced:
 
     def column_poles(self, column: int, controls: int) -> Array:
         """The roots that a whole column of D has. Only `controls` columns can be of use."""
-        own = [model.points(model.roots[column]) for model in self.directed]
+        own = [model.points(model.states[column]) for model in self.directed]
         return np.concatenate([self._undirected if column < controls else _no_roots(), *own])
 
     def least_degrees(self, shape: tuple[int, int]) -> list[int]:
         """The states that the poles take in each column."""
-        degrees = [len(self._undirected) * (j < min(shape)) for j in range(shape[0])]
-        for model in self.directed:
-            for column, states in enumerate(model.states):
-                degrees[column] += len(model.points(states))
-        return degrees
+        return [len(self.column_poles(column, shape[1])) for column in range(shape[0])]
 
     def least_order(self, channels: int) -> int:
         """The lowest order of these structures. Another controller may have a lower one."""
