@@ -144,6 +144,7 @@ class MimoSensitivityProblem(Conditions):
         try:
             data = merged(own, self.extra)
         except InfeasibleError as error:
+            plant.require_true_zeros(self._points)
             # The plant's conditions are imposed in every direction, though it may need them in some
             # only. That proves a conflict only with conditions that treat all directions alike.
             values = [value for series in self.extra for value in series.derivatives]

@@ -5,9 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import control
+import numpy as np
 
-from ..arguments import Array
+from ..arguments import Array, show
+from ..errors import ConvergenceError
 from ..systems.hidden import require_stabilizable_and_detectable
+from ..systems.local_form import SAME_POINT, factored_entries, local_form
 from ..systems.plant import typical_frequency
 from ..systems.realization import Realization
 from ..systems.region import Region
@@ -81,6 +84,21 @@ class SquarePlant:
     def zeros(self, region: Region) -> Array:
         """The finite zeros, likewise. They include any hidden modes."""
         return exact_eigenvalues(self.inverse.A, data_size(self.scaled), self.region, region)
+
+    def require_true_zeros(self, points: Array) -> None:
+        """Raise if `zeros` has put a zero at one of these points of the axis that is not there.
+
+        That is harmless for a design, but a proof that S cannot vanish there must not rest on it.
+        """
+        zeros = self.zeros(self.region)
+        for zero in zeros[self.region.on_edge(zeros)]:
+            is_named = np.isclose(points, zero, rtol=SAME_POINT, atol=0).any()
+            entries = factored_entries(self.system)
+            if is_named and not local_form(self.realization, zero, entries).zeros:
+                raise ConvergenceError(
+                    f"P has a zero so near {show(zero)}, beside its fastest mode, that this method "
+                    "cannot tell the two apart; design_to_spec and low_order_mixsyn can"
+                )
 
     def typical_frequency(self, region: Region) -> float | None:
         return typical_frequency(region, self.poles(region), self.zeros(region))

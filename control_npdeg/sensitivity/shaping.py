@@ -11,6 +11,7 @@ from ..arguments import real, show
 from ..errors import ConvergenceError, InfeasibleError
 from ..interpolation.solver import Interpolant
 from ..limits.conditions import repeated
+from ..limits.multivariable import MimoSensitivityProblem
 from ..limits.parametrization import Sensitivities
 from ..limits.ringing import ringing_zeros
 from ..systems.delivery import deliver
@@ -186,6 +187,8 @@ def _desired_peak(target: Target) -> float:
 def _with_desired_zeros(problem: AnyProblem, target: Target) -> AnyProblem:
     """S is to vanish where the desired one does, which no stabilizing C allows at a zero of P."""
     blocked = problem.zeros
+    if isinstance(problem, MimoSensitivityProblem):
+        problem.plant.require_true_zeros(target.zeros)
     for zero in target.zeros:
         if np.isclose(blocked, zero, rtol=1e-9, atol=0).any():
             raise InfeasibleError(

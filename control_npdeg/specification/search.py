@@ -54,12 +54,13 @@ class Search:
     def candidates(self) -> Iterator[Candidate]:
         """Controllers that meet the requirements, at rising orders, while there is hope."""
         request = self.request
-        least = max(request.proofs.least_order, request.forced.least_order(request.channels))
+        forced = request.forced.least_order(request.channels)
+        least = max(request.proofs.least_order, forced)
         if least > 0 and (nothing := self._no_feedback()) is not None:
             yield nothing
-        if least > request.highest_order and not request.structure:
+        if forced > request.highest_order and not request.structure:
             raise ValueError(
-                f"max_order must be at least {least} for this search, which gives C the poles, "
+                f"max_order must be at least {forced} for this search, which gives C the poles, "
                 "zeros and roll-off that make the bounds and errors vanish. Orders from "
                 f"{request.proofs.least_order} on are not proven to fail"
             )

@@ -21,7 +21,7 @@ from .plant import exact_poles, read_factors
 from .rank import left_chains
 from .realization import Realization
 from .roots import ROUNDING
-from .staircase import ON_BOUNDARY
+from .staircase import ON_BOUNDARY, data_size
 from .transfer_matrix import Entry
 
 # Zeros are followed up to this order. A deeper one, or a direction in which the system is zero
@@ -135,7 +135,9 @@ def _pole_directions(system: Realization, point: complex) -> tuple[tuple[Array, 
     if len(poles) == 0:
         return (), True
     # The poles are known to be there, so a generous tolerance only tells how they are chained.
-    pencil = Pencil.at(system, point, 2 * abs(poles - point).max(), residue=ON_BOUNDARY)
+    scatter = np.sort(abs(system.poles - point))[len(poles) - 1]
+    doubt = 2 * (abs(poles - point).max() + min(scatter, ROUNDING * data_size(system)))
+    pencil = Pencil.at(system, point, doubt, residue=ON_BOUNDARY)
     chains = [pencil.modes(1)]
     while len(chains[-1]) < len(poles) and len(chains) < len(poles):
         chains.append(pencil.modes(len(chains) + 1))
@@ -144,7 +146,7 @@ def _pole_directions(system: Realization, point: complex) -> tuple[tuple[Array, 
     for count, found in zip(counts[::-1], chains[::-1], strict=True):
         while len(directions) < min(count, *system.D.shape):
             directions.append(_new_direction(found @ pencil.B, directions))
-    modes = Pencil.at(system, point)
+    modes = Pencil.at(system, point, doubt)
     is_minimal = modes.is_controllable and modes.transposed.is_controllable
     return tuple(directions), is_minimal and sum(map(len, directions)) == len(poles)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ..arguments import Array
 from .rank import left_chains
@@ -10,8 +11,8 @@ from .realization import Realization
 from .roots import ROUNDING
 from .staircase import well_scaled
 
-# A change of coordinates leaves this share of a matrix's largest entry where there should be zeros.
-# An entry that is exactly zero has been through none, and is exact.
+# A change of coordinates leaves this share of the largest entry where there should be zeros. An
+# entry that is exactly zero has been through none, and neither have two parts that A does not link.
 RESIDUE = 1e-15
 
 
@@ -31,9 +32,11 @@ class Pencil:
         (A, B, C, D), n = (well_scaled(system) if system.order else system).matrices, system.order
         matrix = np.block([[A, B], [C, D]])
         largest = np.zeros_like(matrix)
-        largest[:n, :n] = abs(A).max(initial=0)
-        largest[:n, n:] = abs(B).max(axis=0, initial=0)
-        largest[n:, :n] = abs(C).max(axis=1, initial=0)[:, None]
+        count, labels = connected_components(A != 0, directed=False)
+        for part in (np.flatnonzero(labels == label) for label in range(count)):
+            largest[part, :n] = abs(A[part]).max()
+            largest[part, n:] = abs(B[part]).max(axis=0)
+            largest[n:, part] = abs(C[:, part]).max(axis=1, keepdims=True)
         states = np.pad(np.eye(n), [(0, len(D)), (0, D.shape[1])])
         errors = ROUNDING * abs(matrix) + residue * largest * (matrix != 0)
         errors += (ROUNDING * abs(point) + doubt) * states

@@ -169,6 +169,29 @@ def test_what_is_still_proven(P, options, words):
         npd.design_to_spec(P, steady_state_error=0, **options)
 
 
+def test_a_zero_that_interpolation_cannot_tell_from_the_origin_is_no_conflict():
+    P = diag(control.ss((s + 1e-8) / (s + 1e-5) ** 2), control.ss(1e7 / (s + 1e7)))
+    assert proven(P, steady_state_error=0).least_order == 2
+    for design in (
+        lambda: npd.sensitivity_synthesis(P, conditions=[(0, 0)]),
+        lambda: npd.shape_sensitivity(P, s * LAG),
+    ):
+        with pytest.raises(npd.ConvergenceError, match="cannot tell the two apart"):
+            design()
+
+
+def test_a_condition_in_one_direction_is_no_conflict_with_a_pole_in_that_direction():
+    assert sensitivity(HALF, diag(LAG, LAG)).dcgain() == pytest.approx(np.diag([0, 0.5]))
+    with pytest.raises(ValueError, match="a controller may meet them") as caught:
+        npd.sensitivity_synthesis(HALF, conditions=[(0, np.diag([0, 0.5]))])
+    assert not isinstance(caught.value, npd.InfeasibleError)
+
+
+def test_a_weak_direction_is_no_obstacle_to_regulation():
+    with pytest.raises(npd.ConvergenceError, match="scale its inputs"):
+        npd.max_regulator_margin(diag(LAG, 1e-15 * LAG), [0])
+
+
 def test_a_weak_channel_counts_in_parity_interlacing():
     P = matrix([[(s - 1) / (s - 2) * LAG, 1e-12 * LAG]])
     proven(P, S=1e3, stable=True)  # the second input moves the zero at 1
