@@ -19,12 +19,14 @@ import scipy.linalg
 from ..arguments import Array
 from ..errors import ConvergenceError
 from ..linalg.lyapunov import Lyapunov
-from ..systems.factored import Factored
+from ..systems.factored import OFF_AXES, Factored
 from ..systems.hidden import require_stabilizable_and_detectable
 from ..systems.moebius import mapped
+from ..systems.pencil import Pencil
 from ..systems.realization import Realization
 from ..systems.region import Region
 from ..systems.staircase import (
+    ON_BOUNDARY,
     data_size,
     dual_staircase,
     exact_eigenvalues,
@@ -154,9 +156,24 @@ def least_weighted_peak(plant: Realization, weight: Factored | None = None) -> f
         return 0.0
     weight = weight.mapped(region.to_half_plane)
     if (found := _unstable_part(model, inputs)) is None:
+        _require_lost_direction(plant, region.origin + data_size(plant) * OFF_AXES)
         return least_peak_of_tall(model, inputs, weight)
     dynamics, on_boundary = found
-    return max(dynamics.bound(weight), float(abs(weight(on_boundary)).max(initial=0)))
+    inside, sizes = dynamics.bound(weight), abs(weight(on_boundary))
+    if sizes.max(initial=0) <= inside:
+        return inside
+    if np.isfinite(decisive := on_boundary[sizes.argmax()]) and decisive.imag == 0:
+        _require_lost_direction(plant, complex(region.to_half_plane.inverse(decisive)))
+    return float(sizes.max())
+
+
+def _require_lost_direction(plant: Realization, point: complex) -> None:
+    """Confirm a loss of rank that the staircase found, since it judges by the fastest mode."""
+    if not Pencil.at(plant, point, residue=ON_BOUNDARY).lost_outputs:
+        raise ConvergenceError(
+            "the channels of P differ too much in gain or speed for its zeros to be computed; "
+            "scale its inputs and outputs, or treat its slow and fast parts apart"
+        )
 
 
 def pick_lower_bound(

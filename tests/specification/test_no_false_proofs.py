@@ -175,8 +175,9 @@ def test_a_zero_that_interpolation_cannot_tell_from_the_origin_is_no_conflict():
     for design in (
         lambda: npd.sensitivity_synthesis(P, conditions=[(0, 0)]),
         lambda: npd.shape_sensitivity(P, s * LAG),
+        lambda: npd.min_sensitivity_peak(P, 1 / s),
     ):
-        with pytest.raises(npd.ConvergenceError, match="cannot tell the two apart"):
+        with pytest.raises(npd.ConvergenceError, match=r"cannot tell the two|differ too much"):
             design()
 
 
