@@ -156,7 +156,8 @@ def least_weighted_peak(plant: Realization, weight: Factored | None = None) -> f
         return 0.0
     weight = weight.mapped(region.to_half_plane)
     if (found := _unstable_part(model, inputs)) is None:
-        _require_lost_direction(plant, region.origin + data_size(plant) * OFF_AXES)
+        for distance in (0, data_size(plant)):  # it must lack one at both ends of its time scales
+            _require_lost_direction(plant, region.origin + distance * OFF_AXES)
         return least_peak_of_tall(model, inputs, weight)
     dynamics, on_boundary = found
     inside, sizes = dynamics.bound(weight), abs(weight(on_boundary))
