@@ -10,6 +10,7 @@ FAMILIES = [
     "sensitivity",
     "specification",
     "check",
+    "measured",
     "jobs",
     "hinfinity",
     "loopshaping",

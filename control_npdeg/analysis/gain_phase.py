@@ -24,7 +24,7 @@ PER_DECADE = 30
 NARROW_STEP, SCATTER, SCATTER_POINTS = 2 * np.pi / 3, np.pi / 4, 9
 
 # Bode's integral looks this far, as a ratio, to both sides. So the comparison ends that far below
-# the last point whose phase is known.
+# the last point.
 CLEARANCE = 3.0
 
 # The excess is smoothed over so many bins, which passes over a resonance that has few points.
@@ -48,14 +48,14 @@ KERNEL_INTEGRAL = _kernel_integral(DISTANCES)
 class GainAndPhase:
     """A scalar response at rising frequencies, with its phase followed from point to point.
 
-    A sampled response is given as a function of w = tan(omega dt / 2), for which Bode's relation
-    holds. Its phase is known at the first `known` points.
+    The phase is known at the first `known` points. `period` is that of a sampled response, or 0.
     """
 
-    w: Array
+    omega: Array
     log_gain: Array
     phase: Array
     known: int
+    period: float = 0.0
 
     @classmethod
     def of(cls, omega: Array, values: Array, region: Region) -> "GainAndPhase":
@@ -66,8 +66,13 @@ class GainAndPhase:
         most = largest_phase_steps(omega, NARROW_STEP)
         scatter = median_filter(abs(np.diff(steps, prepend=steps[0])), SCATTER_POINTS)
         lost = np.flatnonzero((abs(steps) > most) | (scatter > SCATTER))
-        w = np.tan(omega * region.period / 2) if region.discrete else omega
-        return cls(w, np.log(abs(values) + TINY), phase, int(lost.min(initial=len(w) - 1)) + 1)
+        known = int(lost.min(initial=len(omega) - 1)) + 1
+        return cls(omega, np.log(abs(values) + TINY), phase, known, region.period)
+
+    @cached_property
+    def w(self) -> Array:
+        """The frequencies for which Bode's relation holds. Those of a sampled system are warped."""
+        return np.tan(self.omega * self.period / 2) if self.period else self.omega
 
     @cached_property
     def bins(self) -> Array:
@@ -83,8 +88,8 @@ class GainAndPhase:
 
     @cached_property
     def frequencies(self) -> Array:
-        """The w of each bin whose phase is known."""
-        return np.exp(self.binned(np.log(self.w)))[: self.bins[self.known - 1] + 1]
+        """The frequency of each bin whose phase is known."""
+        return np.exp(self.binned(np.log(self.omega)))[: self.bins[self.known - 1] + 1]
 
     @cached_property
     def least_phase(self) -> Array:
@@ -93,10 +98,13 @@ class GainAndPhase:
         Beyond the data the gain keeps the slope of its first octave, and of its last if it falls.
         """
         x, gain = self.binned(np.log(self.w)), self.binned(self.log_gain)
-        if len(x) < 2:
-            return np.zeros(len(self.frequencies))
-        first, last = (_slope(x[end], gain[end]) for end in (slice(None), slice(None, None, -1)))
-        slopes = np.concatenate([[first], np.diff(gain) / np.diff(x), [min(last, 0)]])
+        return self.least_phase_from(_slope(x, gain) if len(x) > 1 else 0.0)
+
+    def least_phase_from(self, first: float) -> Array:
+        """The same, if the gain has this slope below the data."""
+        x, gain = self.binned(np.log(self.w)), self.binned(self.log_gain)
+        last = min(_slope(x[::-1], gain[::-1]), 0.0) if len(x) > 1 else 0.0
+        slopes = np.concatenate([[first], np.diff(gain) / np.diff(x), [last]])
         # Each change of slope adds a quarter turn for each unit, spread by Bode's kernel.
         offsets = x[: len(self.frequencies), None] - x
         passed = np.sign(offsets) * np.interp(abs(offsets), DISTANCES, KERNEL_INTEGRAL)
@@ -110,7 +118,7 @@ class GainAndPhase:
     @cached_property
     def clear(self) -> Array:
         """Which `frequencies` lie far enough from the end of the data."""
-        return self.frequencies < min(self.w[-1] / CLEARANCE, self.frequencies[-1] * (1 + 1e-9))
+        return self.binned(np.log(self.w))[: len(self.frequencies)] < np.log(self.w[-1] / CLEARANCE)
 
     @cached_property
     def smooth_excess(self) -> Array:

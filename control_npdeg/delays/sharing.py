@@ -45,7 +45,7 @@ def shape_of(system: System) -> tuple[int, int]:
 def add_side_by_side(
     network: Network, systems: Sequence[tuple[Signals, System]], targets: Signals
 ) -> None:
-    """Connect systems, each from its own signals, to the same ones, with shared modes built once."""
+    """Connect systems from their own signals to the same ones, with shared modes built once."""
     parts = [part for one in systems for part in _unstable_parts(network, *one, targets)]
     if not parts:
         return

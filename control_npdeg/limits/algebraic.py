@@ -157,7 +157,8 @@ def require_full_rank(spec: Specification) -> None:
 def _known_frequencies(spec: Specification) -> Array:
     """The whole axis for a model. Between and beyond measured points a plant may do anything."""
     if isinstance(spec.plant, MeasuredPlant):
-        return spec.plant.omega
+        # The first point may stand for the asymptote, and an outlier's value is its neighbours'.
+        return np.setdiff1d(spec.plant.omega[1:], spec.plant.data.outliers)
     marks = [0, *spec.axis_frequencies(spec.roots), spec.region.nyquist]
     return np.union1d(spec.grid(30, 4), marks)
 

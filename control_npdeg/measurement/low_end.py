@@ -18,6 +18,9 @@ from ..systems.region import Region
 # bins and this ratio of frequencies.
 FEWEST_BINS, SPAN = 5, 2.5
 
+# Among so many bins, two bad ones and their neighbours are a minority.
+MAJORITY_BINS = 9
+
 # The points agree if none is further from that line than this, in radians.
 AGREES = math.radians(20)
 
@@ -60,8 +63,13 @@ def read_low_end(omega: Array, values: Array, region: Region, unstable_poles: in
         if max(off_the_line, first_off) > AGREES:
             continue
         half_turns = round(at_zero / np.pi)
+        steady_half_turns, steady_order = _by_majority(curve, unstable_poles)
+        own_order = -np.polyfit(w, least, 1)[1] / (np.pi / 2)
+        # An integrator, or a zero at zero frequency, counts only if both ways show it.
+        order = np.median([own_order, steady_order, 0])
+        if half_turns != steady_half_turns or abs(own_order - order) > 1:
+            continue
         if abs(at_zero - half_turns * np.pi) <= tolerance:
-            order = -np.polyfit(w, least, 1)[1] / (np.pi / 2)
             return LowEnd(skipped, float(curve.phase[0] - half_turns * np.pi), float(order))
         # These points may be good, and show the end of an unstable zero's half turn. Later ones
         # would give the wrong sign then, so they must give it more clearly.
@@ -69,6 +77,33 @@ def read_low_end(omega: Array, values: Array, region: Region, unstable_poles: in
             break
         tolerance = SIGN_TOLERANCE / 2
     return None
+
+
+def _by_majority(curve: GainAndPhase, unstable_poles: int) -> tuple[int, float]:
+    """The half turns and the order again, from medians, which no two points can move far.
+
+    A wrong gain at the first point passes for a steep slope that goes on below the data, and that
+    may explain a phase of the wrong sign.
+    """
+    frequencies = curve.frequencies
+    count = max(int(np.sum(frequencies <= SPAN * frequencies[0])), MAJORITY_BINS)
+    x, gain = (curve.binned(values)[:count] for values in (np.log(curve.w), curve.log_gain))
+    slope = _median_line(x, gain)[0]
+    excess = curve.excess + curve.least_phase - curve.least_phase_from(slope)
+    rate, at_zero = _median_line(frequencies[:count], excess[:count])
+    if (
+        unstable_poles and rate > 0
+    ):  # their lead is concave, so a line meets zero frequency too high
+        at_zero = min(at_zero, np.median(excess[:FEWEST_BINS]) - np.pi / 4)
+    return round(at_zero / np.pi), -slope
+
+
+def _median_line(x: Array, y: Array) -> tuple[float, float]:
+    """The slope of a line, and its value at 0, by repeated medians."""
+    others = ~np.eye(len(x), dtype=bool)
+    slopes = ((y - y[:, None])[others] / (x - x[:, None])[others]).reshape(len(x), -1)
+    slope = np.median(np.median(slopes, axis=1))
+    return float(slope), float(np.median(y - slope * x))
 
 
 def _line(w: Array, excess: Array, unstable_poles: int) -> tuple[float, float]:

@@ -78,7 +78,7 @@ def likely_slip(curve: GainAndPhase, values: Array, unstable_poles: int) -> str 
         phases = undone.least_phase, undone.binned(undone.phase)[: len(undone.clear)]
         has_corners = all(np.ptp(phase[undone.clear]) > CORNERS for phase in phases)
         # A phase in degrees is soon lost, and until then looks like that of a delay.
-        is_lost = slip == DEGREES and curve.known < len(curve.w)
+        is_lost = slip == DEGREES and curve.known < len(curve.omega)
         if has_corners and (is_lost or given > BETTER * misfit + SUSPECT):
             likely.append((misfit, slip))
     return min(likely)[1] if likely else None
@@ -93,10 +93,10 @@ def _has_no_phase(curve: GainAndPhase, values: Array, unstable_poles: int) -> bo
 
 def _is_conjugated(curve: GainAndPhase, unstable_poles: int) -> bool:
     """A stable plant's conjugate is an unstable one, so only some cases are certain."""
-    reversed_ = replace(curve, phase=-curve.phase)
-    given, conjugate = _fit(curve), _fit(reversed_)
-    if unstable_poles and given.misfit < GOOD_FIT:
-        return reversed_.unstable_poles >= unstable_poles
+    excess = curve.smooth_excess
+    if len(excess) == 0 or excess[-1] - excess[0] < CLEAR_LAG / 2:
+        return False
+    given, conjugate = _fit(curve), _fit(replace(curve, phase=-curve.phase))
     if conjugate.misfit >= GOOD_FIT or given.misfit <= BETTER * conjugate.misfit + SUSPECT:
         return False
     # No unstable pole explains the reverse of a delay, nor a lead that is too small for one.
@@ -105,9 +105,10 @@ def _is_conjugated(curve: GainAndPhase, unstable_poles: int) -> bool:
 
 def is_erratic(curve: GainAndPhase) -> bool:
     """Whether the phase scatters at the lowest frequencies, while the gain does not."""
-    first = slice(max(len(curve.w) // 10, FEWEST_BINS))
+    first = slice(max(len(curve.omega) // 10, FEWEST_BINS))
     phase, gain = (abs(np.diff(x[first], 2)) for x in (curve.phase, curve.log_gain))
-    return bool(np.sum(phase > np.maximum(ERRATIC, BESIDE_THE_GAIN * np.median(gain))) > 2)
+    # A stray point shows in three second differences.
+    return bool(np.sum(phase > np.maximum(ERRATIC, BESIDE_THE_GAIN * gain)) > 3)
 
 
 class _Fit(NamedTuple):
@@ -136,13 +137,13 @@ def _in_other_units(curve: GainAndPhase) -> Iterator[tuple[str, GainAndPhase]]:
     # A phase in degrees is known only up to a turn, which was 360 of them.
     followed = _followed(curve.phase) * DEGREE
     start = curve.least_phase[0] - followed[0]
-    yield DEGREES, replace(curve, phase=followed + start, known=len(curve.w))
+    yield DEGREES, replace(curve, phase=followed + start, known=len(curve.omega))
     # Negative decibels have turned the phase by half a turn.
     phase = np.unwrap(2 * curve.phase) / 2
     decibels = np.exp(curve.log_gain) * np.cos(curve.phase - phase)
     for sign in (1, -1) if abs(decibels).max() < 400 else ():
         gain = sign * decibels * math.log(10) / 20
-        yield DECIBELS, GainAndPhase(curve.w, gain, phase, len(curve.w))
+        yield DECIBELS, replace(curve, log_gain=gain, phase=phase, known=len(curve.omega))
 
 
 def _followed(phase: Array) -> Array:
@@ -152,10 +153,10 @@ def _followed(phase: Array) -> Array:
 
 def _still_rises(curve: GainAndPhase) -> bool:
     """Whether the data end as a differentiator's, at their highest gain."""
-    last = curve.w >= curve.w[-1] / LAST_RATIO
-    if curve.known < len(curve.w) or last.sum() < 2 or last.all():
+    last = curve.omega >= curve.omega[-1] / LAST_RATIO
+    if curve.known < len(curve.omega) or last.sum() < 2 or last.all():
         return False
-    slope = np.polyfit(np.log(curve.w[last]), curve.log_gain[last], 1)[0]
+    slope = np.polyfit(np.log(curve.omega[last]), curve.log_gain[last], 1)[0]
     lead = curve.phase[last].min() - np.pi * round(curve.excess[0] / np.pi)
     is_highest = curve.log_gain[last].max() >= curve.log_gain.max()
     return bool(slope > RISING and is_highest and lead > DIFFERENTIATING)

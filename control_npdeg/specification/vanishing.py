@@ -81,8 +81,8 @@ class Approach:
         loop = self.loop
         poles = loop.region.exponents(loop.poles)
         poles = poles[np.isfinite(poles)]
-        if math.isinf(self.null):
-            return 1 / max(self.band[1], abs(poles).max(initial=0))
+        if math.isinf(self.null):  # the loop's own grid ends that far beyond its fastest feature
+            return 1 / max(self.band[1], loop.inner_frequencies[-1] / 10**FEWEST_DECADES)
         return float(abs(poles - 1j * self.null).min(initial=self.null / 2 or self.band[0]))
 
     def _at(self, distances: Array) -> Array:

@@ -34,6 +34,9 @@ COARSE = 1.3
 # least the first factor more than out of it. Its peak is taken to be at most the second above them.
 RESONANT_RISE, HIGHEST_HIDDEN_PEAK = 1.3, 30.0
 
+# A resonance on whose flank the data end is taken to peak this many times above their last point.
+FLANK_TO_PEAK = 10.0
+
 # A resonance and its antiresonance between two points leave the phase as it was, but put a kink
 # into the gain. It shows if it exceeds the first figure, in nepers, and the second times the noise.
 LEAST_KINK, KINK_OVER_NOISE = 0.2, 8.0
@@ -168,12 +171,27 @@ class FrequencyData:
         )
         is_seen = np.where(coarse, is_strong[:-1] | is_strong[1:], bends > np.log(RESONANT_RISE))
         hides = turns[1:-1] & is_seen
+        hides[-1] |= self._ends_on_a_flank
         k = np.flatnonzero(hides.any(axis=(1, 2)))
         beside = np.maximum(gains[k], gains[k + 1])
         with np.errstate(all="ignore"):
             peaks = abs(self.values[k + 1] - self.values[k]) / abs(np.sin(steps[k].imag))
         peaks = np.where(coarse[k], np.inf, peaks)  # there is room for more than one mode
+        if self._ends_on_a_flank:
+            peaks[-1] = FLANK_TO_PEAK * gains[-1]
         return k, np.where(hides[k], np.fmin(peaks, HIGHEST_HIDDEN_PEAK * beside), 0)
+
+    @cached_property
+    def _ends_on_a_flank(self) -> bool:
+        """Whether the gain rises at the end of the data, as it does below a resonance."""
+        last = slice(
+            min(np.searchsorted(self.omega, self.omega[-1] / COARSE), len(self.omega) - 3), None
+        )
+        omega, values = self.omega[last], self.values[last]
+        is_noise = np.median(self.phase_steps[last]) > PHASE_STEP / 2
+        slopes, errors = end_slopes(omega, values)
+        is_rising = slopes[0] - 3 * errors[0] > SLOPE_TOLERANCE
+        return bool(is_rising and not is_noise and omega[-1] < self.region.nyquist / 2)
 
     @cached_property
     def hidden_pairs(self) -> tuple[Array, Array]:

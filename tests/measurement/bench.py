@@ -137,6 +137,17 @@ class Measurement:
         across = (np.sum(abs(omega - p.imag) < -2 * p.real) for p in poles[poles.imag > 0])
         return all(count >= 2 for count in across)
 
+    @property
+    def cannot_tell(self):
+        """Which of the things that the manual says data cannot show is there, if any."""
+        plant, kept = self.plant, self.data().omega
+        poles = plant.rational.poles()
+        if poles.imag.max() > kept[-1]:
+            return "a resonance above the last frequency"
+        if self.slip and plant.unstable_poles:
+            return "a slip in the data of a plant that was declared unstable"
+        return None
+
 
 def measure(seed):
     rng = np.random.default_rng(seed)
@@ -168,12 +179,10 @@ def _working_controller(plant):
     omega = plant.bandwidth * (2 if plant.unstable_poles else 0.5)
     C = (3 * s / omega + 1) / (s / (3 * omega) + 1) if plant.integrators > 1 else control.tf(1, 1)
     largest = abs(plant(np.geomspace(omega, 100 * omega, 999)) * C(1j * omega)).max()
-    return next(k * C / largest for k in (0.9, -0.9, 1.1, -1.1) if _holds(plant, k * C / largest))
-
-
-def _holds(plant, C):
-    positive = (plant(np.array([plant.bandwidth])) * C(1j * plant.bandwidth))[0].imag < 0
-    return positive and plant.is_stabilized_by(C)
+    # Under the right sign the loop gain lags, which also holds a plant that is stable anyway.
+    sign = -np.sign((plant(np.array([plant.bandwidth])) * C(1j * plant.bandwidth))[0].imag)
+    choices = (sign * gain * C / largest for gain in (0.9, 1.1, 0.3, 0.1))
+    return next(one for one in choices if plant.is_stabilized_by(one))
 
 
 def _stepped_sine(rng, plant, controller, low, high, noise):
