@@ -32,6 +32,9 @@ ONSET = 1e-5
 # within a piece. No piece is asked to do better.
 TERM_ROUNDING, CHANGE_ROUNDING = 1e-13, 1e-9
 
+# Elimination may spread this share of the largest signal to any other.
+SPREAD_ROUNDING = 16 * EPS
+
 # From one piece to the next the length changes by at most this factor. After a jump or a kink it
 # is at most so many radians of the fastest mode, whose ringing would otherwise go unseen.
 GROWTH, FIRST_RADIANS = 8.0, 30.0
@@ -206,14 +209,16 @@ class Solution:
         return True
 
     def _excess(self, piece: _Piece, length: float) -> float:
-        """The largest ratio of a signal's error to what is allowed; infinite if it is not finite.
+        """The largest ratio of an error, less rounding, to what is allowed; infinite for NaN.
 
         A signal that has died down is judged against its mean, so that a brief pulse soon stops
         counting.
         """
         sizes = np.maximum(abs(piece.values).max(axis=0), self._areas / (self.time + length))
-        allowed = TOLERANCE * np.maximum(sizes, self._onsets) + piece.rounding + piece.inherited
-        excess = float((piece.errors / (allowed + TINY)).max())
+        allowed = TOLERANCE * np.maximum(sizes, self._onsets) + TINY
+        spread = SPREAD_ROUNDING * abs(piece.values).max(axis=(0, 1))
+        beyond_rounding = piece.errors - piece.rounding - piece.inherited - spread
+        excess = float(np.maximum(beyond_rounding / allowed, 0).max())
         return math.inf if math.isnan(excess) else excess
 
     def _store(self, times: Array, values: Array) -> None:
