@@ -1,11 +1,14 @@
 """Step responses of delay equations: at the times that a user asks for, or until all is at rest."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from ..analysis.rational_steps import LIFETIME, ROUNDING, rational_steps
 from ..analysis.steps import Step, Steps
 from ..arguments import Array
+from ..systems.realization import Realization
 from . import collocation
 from .collocation import Solution
 from .network import DelayEquations
@@ -13,15 +16,9 @@ from .network import DelayEquations
 # Each piece of a solution is looked at in this many points, which show its peaks.
 SAMPLES_PER_PIECE = 65
 
-# A mode is gone after this many time constants.
-LIFETIME = 30
-
 # A response is at rest if it ends within this share of its size of its final value. If it does not,
 # its slowest mode was not known, and the horizon is multiplied by each of these factors in turn.
 AT_REST, HORIZONS = 1e-7, (1, 1e2, 1e4, 1e6)
-
-# A final value below this share of the response is what rounding leaves of a zero.
-ROUNDING = 1e-9
 
 # A piece spans at most so many radians of a mode that grows. A longer one would damp it.
 GROWING_RADIANS = 4.0
@@ -41,6 +38,13 @@ def settled_steps(
     No known mode decays more slowly than `decay_rate`. Each step comes `offsets` seconds late. If
     the pieces of the solution run out, the rest of a response lies within its last swing.
     """
+    if len(equations.delays) == 0:  # then matrix exponentials are exact, and quicker
+        C, d = equations.C[signals], equations.d[signals]
+        steps = rational_steps(Realization(equations.A, equations.b, C, d))
+        return [
+            [replace(step, dead_time=offset, system=None) for step in row]
+            for row, offset in zip(steps, offsets.tolist(), strict=True)
+        ]
     memory = float(equations.delays.sum())
     horizon = 2 * memory + LIFETIME / decay_rate or 1.0
     finals = equations.final_values[signals]

@@ -6,6 +6,7 @@ import pickle
 import control
 import numpy as np
 import pytest
+import scipy.signal
 
 from control_npdeg import delay, delay_tf
 
@@ -74,3 +75,11 @@ def test_step_of_an_unstable_plant():
     expected = np.expm1(np.maximum(response.time - np.sqrt(2), 0))
     assert response.outputs == pytest.approx(expected, rel=1e-4, abs=1e-5)
     assert isinstance(response.plot(), control.ControlPlot)
+
+
+def test_the_weights_are_the_power_series_of_the_response():
+    dt = 0.001
+    numerator, denominator = (delay(0.5) / (s + 1)).realize().weights(dt, 2000)
+    middles = dt * (np.arange(2000) + 0.5)
+    response = scipy.signal.lfilter(numerator, denominator, np.ones(2000))
+    assert response == pytest.approx(-np.expm1(-np.maximum(middles - 0.5, 0)), abs=1e-6)
