@@ -10,6 +10,7 @@ import numpy as np
 from ..arguments import Array
 from ..errors import ConvergenceError
 from ..systems.frequency import frequency_grid
+from ..systems.margins import Margins, margins_on_grid
 from ..systems.measured import NARROW, PHASE_STEP, FrequencyData
 from ..systems.realization import Realization, largest_gain
 from .gain_phase import undeclared_poles
@@ -27,6 +28,9 @@ HARMLESS_GAIN = 0.5
 
 # The loop gain is looked at in so many points of an interval.
 WITHIN_AN_INTERVAL = 9
+
+# A loop gain within this angle of the real axis, in radians, is on its way there.
+NEARLY_REAL = 0.2
 
 # A plot has at most this many points.
 PLOTTED = 5000
@@ -71,6 +75,16 @@ class MeasuredAnalysis(LoopAnalysis):
         low, high = self.known_band
         more = np.append(self._controller_grid, np.geomspace(low, high, 200)[1:-1])
         return np.union1d(self.data.omega, more[(more > low) & (more < high)])
+
+    @cached_property
+    def margins(self) -> Margins:
+        """A loop gain that has levelled off at the last point is real beyond it."""
+        ends = np.append(0, self.frequencies[self.frequencies == self.region.nyquist])
+        last = self.frequencies[-1:]
+        is_level = self.data.rolloff == 0 and self.controller.D.any()
+        if is_level and abs(np.angle(-self.loop_gain(last)[0])) < NEARLY_REAL:
+            ends = np.union1d(ends, last)
+        return margins_on_grid(self.loop_gain, self.inner_frequencies, ends)
 
     @property
     def plot_frequencies(self) -> Array:
@@ -168,11 +182,26 @@ class MeasuredAnalysis(LoopAnalysis):
             is_narrow = omega[unsure + 1] <= NARROW * omega[unsure]
             unsure = unsure[turns | data.jumps[unsure] | ~is_narrow]
         if len(unsure) == 0:
-            return None
+            return self._at_smeared_peaks()
         return (
             "the data are too sparse, or too noisy, to show on which side of -1 the loop gain "
             f"passes. Frequencies {data.gaps(unsure)} are missing"
         )
+
+    def _at_smeared_peaks(self) -> str | None:
+        """A resonance is a circle in the Nyquist plot, which must miss -1 however large it is."""
+        omega, (k, peaks) = self.data.omega, self.data.smeared_peaks
+        for top, peak in zip(k, peaks, strict=True):
+            around = np.linspace(omega[top - 1], omega[top + 1], WITHIN_AN_INTERVAL)
+            diameters = np.linalg.eigvals(peak @ self.controller(self.region.axis(around)))
+            if diameters.real.min() < -1:
+                return (
+                    f"the resonance at {omega[top]:.4g} rad/s is no wider than the spacing of the "
+                    "data, so it may be far higher than they show. Frequencies between "
+                    f"{around[0]:.5g} and {around[-1]:.5g} rad/s are missing; for a spectral "
+                    "estimate, take longer segments"
+                )
+        return None
 
     def _stays_far_from_minus_one(self, intervals: Array) -> Array:
         """In which intervals a SISO loop gain stays further from -1 than the plant changes.

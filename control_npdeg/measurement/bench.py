@@ -18,6 +18,9 @@ LEAST_COHERENCE = 0.6
 # An estimate of the coherence may exceed 1 by this much rounding.
 COHERENCE_ROUNDING = 1e-6
 
+# A change of the gain by so many decibels comes with far more than a few degrees of phase.
+TENFOLD = 20.0
+
 
 class Facts(NamedTuple):
     """What is known of measured data beyond their points."""
@@ -97,10 +100,13 @@ def measured(
         least = real(least_coherence, "least_coherence", least=0)
         is_kept = is_measured & (_read_coherence(coherence, len(omega)) >= least)
     if is_kept.sum() < FEWEST_POINTS:
-        cause = "" if coherence is None else f" with a coherence of {least_coherence:g} or more"
+        cause = advice = ""
+        if coherence is not None:
+            cause = f" with a coherence of {least_coherence:g} or more"
+            advice = ". Excite the plant more, take longer segments, or measure it in a closed loop"
         raise ValueError(
             f"frequency has {is_kept.sum()} positive frequencies{cause}, but at least "
-            f"{FEWEST_POINTS} are needed"
+            f"{FEWEST_POINTS} are needed{advice}"
         )
     if len(wrong := omega[is_kept & ~np.isfinite(values).all(axis=(0, 1))]):
         name = "gain_db or phase_deg" if response is None else "response"
@@ -133,6 +139,13 @@ def _read_response(response: Any, gain_db: Any, phase_deg: Any, points: int) -> 
     phase = _as_matrices(phase_deg, "phase_deg", points, "iuf")
     if gain.shape != phase.shape:
         raise ValueError(f"gain_db has the shape {gain.shape}, but phase_deg has {phase.shape}")
+    is_finite = np.isfinite(gain) & np.isfinite(phase)
+    largest = abs(phase[is_finite]).max(initial=0)
+    if 0 < largest < 2 * np.pi and np.ptp(gain[is_finite]) > TENFOLD:
+        raise ValueError(
+            "phase_deg is probably in radians: it stays within 2 pi while the gain changes "
+            "tenfold. If it is right, give the complex response instead"
+        )
     with np.errstate(all="ignore"):  # what is not finite is reported if its point is kept
         return 10 ** (gain / 20) * np.exp(1j * np.radians(phase))
 

@@ -91,9 +91,8 @@ def _by_majority(curve: GainAndPhase, unstable_poles: int) -> tuple[int, float]:
     slope = _median_line(x, gain)[0]
     excess = curve.excess + curve.least_phase - curve.least_phase_from(slope)
     rate, at_zero = _median_line(frequencies[:count], excess[:count])
-    if (
-        unstable_poles and rate > 0
-    ):  # their lead is concave, so a line meets zero frequency too high
+    # The lead of unstable poles is concave, so a line meets zero frequency too high.
+    if unstable_poles and rate > 0:
         at_zero = min(at_zero, np.median(excess[:FEWEST_BINS]) - np.pi / 4)
     return round(at_zero / np.pi), -slope
 

@@ -13,7 +13,7 @@ from ..systems.region import Region
 from .bench import Facts
 from .low_end import LowEnd, read_low_end
 from .outliers import without_outliers
-from .slips import DEGREES, SIGN, is_erratic, likely_slip
+from .slips import DEGREES, SIGN, is_erratic, is_plain, likely_slip
 
 # Data have reached their asymptote if slope and phase (in radians) are this near to its own.
 SLOPE_TOLERANCE, PHASE_TOLERANCE = 0.3, np.pi / 4
@@ -23,9 +23,6 @@ REACH = 4.0
 
 # A user may overlook so many unstable poles. If the data show more, they are wrong.
 MOST_OVERLOOKED = 2
-
-# An unstable pole within the data shows as at least this lead, in radians.
-LEAST_LEAD = np.pi / 6
 
 
 def read_data(sys: Any, name: str, unstable_poles: int = 0) -> FrequencyData:
@@ -118,8 +115,8 @@ def _no_sign(curve: GainAndPhase, low: float, name: str) -> ValueError:
     return ValueError(
         f"{name} is too short, or too noisy, to decide stability: near its lowest frequency, "
         f"{low:.4g} rad/s, gain and phase do not agree on the sign of the plant. Frequencies below "
-        f"it are missing; measure down to about {low / 10:.2g} rad/s, or give npd.measured the "
-        "coherence if that is poor"
+        f"it are missing; measure down to about {low / 10:.2g} rad/s, which for a spectral "
+        "estimate takes longer segments"
     )
 
 
@@ -160,11 +157,15 @@ def _require_closure(data: FrequencyData, curve: GainAndPhase, name: str) -> Non
             f"its directions are not yet those of a gain or of integrators. {missing}"
         )
     # Above its corner an unstable pole looks like an integrator, but the curve closes otherwise.
-    is_falling = curve.least_phase[0] < -PHASE_TOLERANCE
-    if data.unstable_poles and data.values[0].size == 1 and is_falling and curve.lead < LEAST_LEAD:
+    low_end = data.low_end
+    may_hide_a_pole = curve.least_phase[0] < -PHASE_TOLERANCE and not (
+        low_end.is_stated and low_end.is_reached
+    )
+    if data.unstable_poles and data.values[0].size == 1 and may_hide_a_pole and is_plain(curve):
         raise ValueError(
             f"{name} is too short to decide stability: its phase shows no unstable pole above its "
-            f"lowest frequency, {low:.4g} rad/s. {missing}"
+            f"lowest frequency, {low:.4g} rad/s. {missing}. If the plant does integrate, give "
+            "npd.measured the number of integrators"
         )
 
 

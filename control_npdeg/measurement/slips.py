@@ -13,6 +13,7 @@ import numpy as np
 
 from ..analysis.gain_phase import GainAndPhase
 from ..arguments import Array
+from ..systems.region import Region
 
 # A slip is named if undoing it leaves a misfit below the first figure, in radians, and the misfit
 # was more than the factor times that, plus the third figure.
@@ -30,13 +31,16 @@ FEWEST_BINS = 8
 # Without a phase, only a gain that stays within this factor is that of a plant.
 CONSTANT = 1.2
 
-# A gain that ends at its highest, after rising at this slope over the last ratio of frequencies, is
+# A gain that ends high, after rising at this slope over the last ratio of frequencies, is
 # that of no plant, unless a resonance lies just ahead. That would come without a lead.
 RISING, LAST_RATIO, DIFFERENTIATING = 0.7, 3.0, math.radians(50)
 
 # A phase is erratic if from point to point it scatters by this many radians, and by this many times
 # more than the logarithm of the gain. Noise moves the two alike.
 ERRATIC, BESIDE_THE_GAIN = 0.3, 10.0
+
+# No measurement has a gain of so many decibels.
+MOST_DECIBELS = 400
 
 DEGREE = math.pi / 180
 
@@ -55,9 +59,10 @@ RADIANS = "its phase is probably in radians, and was taken as degrees"
 DECIBELS = (
     "its gain is probably in decibels, and was taken as a factor. Give gain_db to npd.measured"
 )
+FACTORS = "its gain is probably a factor, and was taken as decibels"
 INVERTED = (
-    "it is probably inverted, as when input and output are swapped. Its gain still rises at the "
-    "highest frequency"
+    "it is probably inverted, as when input and output are swapped. Its gain rises with the "
+    "frequency, and its phase leads"
 )
 
 
@@ -65,7 +70,7 @@ def likely_slip(curve: GainAndPhase, values: Array, unstable_poles: int) -> str 
     """The slip that the data show, in words. `values` are all that were given."""
     if _has_no_phase(curve, values, unstable_poles):
         return NO_PHASE
-    if _still_rises(curve):
+    if _still_rises(curve) or _has_an_advance(curve):
         return INVERTED
     if _is_conjugated(curve, unstable_poles):
         return SIGN
@@ -101,6 +106,19 @@ def _is_conjugated(curve: GainAndPhase, unstable_poles: int) -> bool:
         return False
     # No unstable pole explains the reverse of a delay, nor a lead that is too small for one.
     return conjugate.lag > CLEAR_LAG or curve.unstable_poles == unstable_poles == 0
+
+
+def is_plain(curve: GainAndPhase) -> bool:
+    """Whether the data are those of a stable plant with no unstable zero."""
+    return _fit(curve).misfit < GOOD_FIT and curve.lead < CLEAR_LAG
+
+
+def _has_an_advance(curve: GainAndPhase) -> bool:
+    """Whether the inverse of the data is a plant with a delay, and they themselves are none."""
+    inverse = _fit(replace(curve, log_gain=-curve.log_gain, phase=-curve.phase))
+    is_better = _fit(curve).misfit > BETTER * inverse.misfit + SUSPECT
+    rises = curve.log_gain[-1] > curve.log_gain[0]
+    return bool(inverse.misfit < GOOD_FIT and inverse.lag > CLEAR_LAG and is_better and rises)
 
 
 def is_erratic(curve: GainAndPhase) -> bool:
@@ -141,9 +159,12 @@ def _in_other_units(curve: GainAndPhase) -> Iterator[tuple[str, GainAndPhase]]:
     # Negative decibels have turned the phase by half a turn.
     phase = np.unwrap(2 * curve.phase) / 2
     decibels = np.exp(curve.log_gain) * np.cos(curve.phase - phase)
-    for sign in (1, -1) if abs(decibels).max() < 400 else ():
-        gain = sign * decibels * math.log(10) / 20
-        yield DECIBELS, replace(curve, log_gain=gain, phase=phase, known=len(curve.omega))
+    if abs(decibels).max() < MOST_DECIBELS:
+        for sign in (1, -1):
+            values = 10 ** (sign * decibels / 20) * np.exp(1j * phase)
+            yield DECIBELS, GainAndPhase.of(curve.omega, values, Region(curve.period))
+    if curve.log_gain.min() > 0:
+        yield FACTORS, replace(curve, log_gain=np.log(curve.log_gain))
 
 
 def _followed(phase: Array) -> Array:
@@ -152,11 +173,11 @@ def _followed(phase: Array) -> Array:
 
 
 def _still_rises(curve: GainAndPhase) -> bool:
-    """Whether the data end as a differentiator's, at their highest gain."""
+    """Whether the data end as a differentiator's, and at a high gain."""
     last = curve.omega >= curve.omega[-1] / LAST_RATIO
     if curve.known < len(curve.omega) or last.sum() < 2 or last.all():
         return False
     slope = np.polyfit(np.log(curve.omega[last]), curve.log_gain[last], 1)[0]
     lead = curve.phase[last].min() - np.pi * round(curve.excess[0] / np.pi)
-    is_highest = curve.log_gain[last].max() >= curve.log_gain.max()
-    return bool(slope > RISING and is_highest and lead > DIFFERENTIATING)
+    is_high = curve.log_gain[-1] > np.median(curve.binned(curve.log_gain))
+    return bool(slope > RISING and is_high and lead > DIFFERENTIATING)

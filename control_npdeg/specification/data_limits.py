@@ -67,7 +67,9 @@ def _ceilings(data: FrequencyData, crossover: float) -> Array:
     sizes = np.zeros(len(data.omega))
     k, heights = data.hidden_pairs
     above = data.omega[k] > crossover  # below it, a high loop gain makes them harmless
-    for intervals, peaks in (data.blind_spots, (k[above], heights[above])):
+    tops, smeared = data.smeared_peaks
+    doubts = [data.blind_spots, (k[above], heights[above]), (tops - 1, smeared), (tops, smeared)]
+    for intervals, peaks in doubts:
         for ends in (intervals, intervals + 1):
             np.maximum.at(sizes, ends, largest_gain(peaks))
     with np.errstate(divide="ignore"):

@@ -5,6 +5,7 @@ from dataclasses import replace
 from ..errors import ConvergenceError
 from ..limits.functions import USE_A_SYSTEM, suspected_zero
 from ..limits.specification import Specification
+from ..plants import MeasuredPlant
 from .acceptance import Result
 from .rows import describe
 from .search import ROUNDS, Search
@@ -67,11 +68,17 @@ def _what_was_tried(search: Search) -> tuple[str, str]:
     request = search.request
     kind = "stable " * request.stable + "decentralized " * request.decentralized
     pairing = ", or reorder the plant's inputs" * request.decentralized
+    data = ""
+    for plant in (spec.plant for spec in request.specs if isinstance(spec.plant, MeasuredPlant)):
+        low_end = plant.data.low_end
+        # What looks like two integrators is often a pair of lags below the data.
+        if not low_end.is_reached or (plant.integrators > 1 and not low_end.is_stated):
+            data = f". A slower loop would need data below {plant.omega[0]:.4g} rad/s"
     if request.structure:
-        return f"{kind}{request.structure} controller", f"{pairing}, or leave structure out"
+        return f"{kind}{request.structure} controller", f"{pairing}, or leave structure out{data}"
     last = max(search.found, default=request.highest_order)
     freedom = pairing + ", or raise max_order" * (last == request.max_order)
-    return f"{kind}controller up to order {last}", freedom
+    return f"{kind}controller up to order {last}", freedom + data
 
 
 def _in_conflict(search: Search, nearest: Candidate, missed: list[str]) -> list[str]:

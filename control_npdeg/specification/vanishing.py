@@ -53,26 +53,47 @@ class Approach:
     @property
     def exceeds(self) -> bool:
         """Whether the gain passes the bound for good on the way to the null."""
-        ratios = self._gains(self._distances) / self._bounds(self._distances)
-        # Delays make ripples, so the end is compared with the highest of two earlier decades.
-        return bool(ratios[-1] > GROWS * ratios[-3 * PER_DECADE : -PER_DECADE].max())
+        return self._excess is not None
 
     @property
     def final_gain(self) -> float:
-        """The gain at the null; 0 if it vanishes too."""
-        before, last = self._gains(self._distances[[-1 - PER_DECADE, -1]])
-        return float(last) if GROWS * last > before else 0.0
+        """The gain at the null, of a loop that `exceeds` the bound; 0 if it vanishes too."""
+        power, gain = self._excess or (1, 0.0)
+        return 0.0 if power else gain
+
+    @cached_property
+    def _excess(self) -> tuple[int, float] | None:
+        """The power of the term that outlasts the bound, if there is one, and its gain there."""
+        gains = self._gains(self._distances)
+        ratios = gains / self._bounds(self._distances)
+        last_point = len(gains) - 1
+        for k in range(last_point, min(FEWEST_DECADES * PER_DECADE, last_point) - 1, -1):
+            # Delays make ripples, so whole decades are compared by their highest points.
+            before, last = slice(k - 2 * PER_DECADE, k - PER_DECADE), slice(k - PER_DECADE, k)
+            earlier = ratios[max(k - 3 * PER_DECADE, 0) : k - PER_DECADE]
+            if ratios[k] > GROWS * earlier.max():
+                power = max(int(np.log10(GROWS * gains[before].max() / gains[last].max())), 0)
+                if gains[k] * 10 ** (power * k / PER_DECADE) > self._rounding:
+                    return power, float(gains[k])
+        return None
+
+    @cached_property
+    def _rounding(self) -> float:
+        """A term of the gain is rounding if it is no larger than this where the approach begins."""
+        first = self._gains(np.array([self._clearance]))[0]
+        return max(self.loop.leak * first, NOISE * self.loop.peak(self.bound.name))
 
     @cached_property
     def _distances(self) -> Array:
         """Distances from the null, or for infinity inverse frequencies, falling."""
         decades = np.arange(MOST_DECADES * PER_DECADE + 1) / PER_DECADE
         distances = self._clearance / 10**decades
-        gains, bounds, leak = self._gains(distances), self._bounds(distances), self.loop.leak
-        floor = max(leak * gains[0], NOISE * self.loop.peak(self.bound.name))
-        is_clear = (gains > floor) & (bounds > leak * bounds[0]) | (decades <= FEWEST_DECADES)
-        if math.isfinite(self.null):  # that near, the bound itself has been rounded off
-            is_clear &= (distances > 100 * NULL_DAMPING * self.null) | (decades <= 2)
+        if math.isinf(self.null):
+            return distances
+        # Towards a pole of the loop gain rounding grows, so the approach ends where it may show.
+        is_clear = (self._gains(distances) > self._rounding) | (decades <= FEWEST_DECADES)
+        # That near, the bound itself has been rounded off.
+        is_clear &= (distances > 100 * NULL_DAMPING * self.null) | (decades <= 2)
         return distances[np.logical_and.accumulate(is_clear)]
 
     @property

@@ -34,6 +34,11 @@ COARSE = 1.3
 # least the first factor more than out of it. Its peak is taken to be at most the second above them.
 RESONANT_RISE, HIGHEST_HIDDEN_PEAK = 1.3, 30.0
 
+# A resonance whose phase turns by this much across the two bins around its top is as narrow as a
+# window can show it. It is taken to be up to so many times higher. A frequency is that of a bin if
+# it is this near to a multiple of the spacing.
+SMEARED_TURN, SMEARED_HEIGHT, ON_A_BIN = np.radians(100), 10.0, 1e-3
+
 # A resonance on whose flank the data end is taken to peak this many times above their last point.
 FLANK_TO_PEAK = 10.0
 
@@ -180,6 +185,23 @@ class FrequencyData:
         if self._ends_on_a_flank:
             peaks[-1] = FLANK_TO_PEAK * gains[-1]
         return k, np.where(hides[k], np.fmin(peaks, HIGHEST_HIDDEN_PEAK * beside), 0)
+
+    @cached_property
+    def smeared_peaks(self) -> tuple[Array, Array]:
+        """The tops of the resonances that a window may have smeared, and what they may truly be.
+
+        On the frequencies of an FFT, a sharper resonance would look the same.
+        """
+        omega, gains = self.omega, np.linalg.norm(self.values, axis=(1, 2))
+        k = 1 + np.flatnonzero((gains[1:-1] > gains[:-2]) & (gains[1:-1] >= gains[2:]))
+        bins = 2 * omega[k] / (omega[k + 1] - omega[k - 1])
+        is_narrow = self.phase_steps[k - 1] + self.phase_steps[k] > SMEARED_TURN
+        # In noise the phase jumps all around, and not just at the top.
+        is_alone = median_filter(self.phase_steps, 2 * NOISE_WINDOW + 1)[k] < PHASE_STEP / 2
+        k = k[is_narrow & is_alone & (abs(bins - np.round(bins)) < ON_A_BIN)]
+        centres = interpolated(omega, self.values, k - 1, k + 1, omega[k])
+        sizes = SMEARED_HEIGHT * gains[k] / (np.linalg.norm(centres, axis=(1, 2)) + TINY)
+        return k, centres * sizes[:, None, None]
 
     @cached_property
     def _ends_on_a_flank(self) -> bool:
