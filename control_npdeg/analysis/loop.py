@@ -150,6 +150,17 @@ class LoopAnalysis(ABC):
         """The frequencies at which the plant is known."""
         return 0.0, self.region.nyquist
 
+    def highest_known(self, name: str) -> float:
+        """The frequency up to which a closed-loop function is known.
+
+        Above their band, data tell only that the loop gain is small, so that CS is about C.
+        """
+        return self.region.nyquist if name == "CS" else self.known_band[1]
+
+    def frequencies_of(self, name: str) -> Array:
+        """Positive finite frequencies that resolve a closed-loop function where it is known."""
+        return self.inner_frequencies
+
     def response(self, name: str, omega: Array) -> Array:
         """A closed-loop function, or "C"; NaN where poles of P or C leave it undefined."""
         return closed_loop_function(name, *self.open_loop(omega))
@@ -263,6 +274,13 @@ def closed_loop_function(name: str, P: Array, C: Array) -> Array:
                 return S
             factor, limit = {"T": (P * C, np.ones(1)), "CS": (C, 1 / P), "PS": (P, 1 / C)}[name]
             return np.where(np.isfinite(factor), factor * S, limit)
+        if P.shape[1] > P.shape[2] and name != "Si":
+            # PC has not full rank, and a high gain would drown the identity in I + PC.
+            Si = closed_loop_function("Si", P, C)
+            if name in ("CS", "PS"):
+                return Si @ C if name == "CS" else P @ Si
+            T = P @ Si @ C
+            return T if name == "T" else np.eye(P.shape[1]) - T
         L = C @ P if name == "Si" else P @ C
         difference = np.eye(L.shape[1]) + L
         usable = np.isfinite(np.linalg.slogdet(np.nan_to_num(difference))[1])

@@ -23,6 +23,9 @@ WHOLE = 0.25
 # The curve is closed this many decades below the data and the controller's poles.
 DECADES_BELOW = 6
 
+# Up to this condition number, I + PC has an inverse that is far more accurate than any data.
+ILL_CONDITIONED = 1e10
+
 # A resonance between two points is harmless if the loop gain at its estimated peak is below this.
 HARMLESS_GAIN = 0.5
 
@@ -100,10 +103,36 @@ class MeasuredAnalysis(LoopAnalysis):
             return self._on_the_grid
         return self.data.response(omega), self.controller(self.region.axis(omega))
 
+    def frequencies_of(self, name: str) -> Array:
+        grid = self._controller_grid
+        above = (grid > self.known_band[1]) & (grid <= self.highest_known(name)) & np.isfinite(grid)
+        return np.append(self.inner_frequencies, grid[above])
+
     def response(self, name: str, omega: Array) -> Array:
-        if not self.is_siso and not omega.all():  # the limit, where P or C may have poles
-            omega = np.where(omega > 0, omega, self._below[0] / 10**DECADES_BELOW)
-        return super().response(name, omega)
+        values = super().response(name, omega)
+        if not self.is_siso and not omega.all():
+            values[omega == 0] = self._at_rest(name)
+        return values
+
+    def _at_rest(self, name: str) -> Array:
+        """The limit of a MIMO function at zero frequency, where P or C may have poles.
+
+        It is followed down by decades, but not to where the loop gain is so much higher in one
+        direction than in another that rounding hides the second.
+        """
+        omega = self.known_band[0] / 10.0 ** np.arange(2 * DECADES_BELOW + 1)
+        P, C = self.open_loop(omega)
+        if self.shape[0] > self.shape[1]:
+            P, C = C, P
+        # Unlike the usual condition number, Skeel's does not depend on the units.
+        amplified = abs(closed_loop_function("S", P, C)) @ abs(P) @ abs(C)
+        conditions = np.trace(amplified, axis1=1, axis2=2)
+        last = max(int(np.logical_and.accumulate(conditions < ILL_CONDITIONED).sum()) - 1, 1)
+        before, value = self.response(name, omega[last - 1 : last + 1])
+        sizes = np.nanmax(abs(self.response(name, self.frequencies)), axis=0)
+        rounding = np.finfo(float).eps * min(conditions[last], ILL_CONDITIONED) * sizes
+        vanishes = abs(value) <= np.maximum(abs(value - before), rounding)
+        return np.where(vanishes, 0, value.real)
 
     @cached_property
     def _on_the_grid(self) -> tuple[Array, Array]:

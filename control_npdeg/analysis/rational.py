@@ -135,8 +135,15 @@ class RationalAnalysis(LoopAnalysis):
         (p, m), K, count = self.shape, self.loop.controller, path.D.shape[1]
         idle = ((0, count), (0, 0))
         padded = replace(K, C=np.pad(K.C, idle), D=np.pad(K.D, idle))
-        loop = ClosedLoop(joined([self.loop.plant, path])[0], padded).four_block
-        d = slice(p + m, None)
+        both, poles = joined([self.loop.plant, path])
+        is_stable = self.region.contains
+        if (~is_stable(poles)).sum() > (~is_stable(exact_poles(self.loop.plant))).sum():
+            raise ConvergenceError(
+                "the unstable poles that the path of a disturbance shares with the plant cannot "
+                "be told from its very slow ones; give the plant and the path as StateSpace "
+                "systems with the same A and C"
+            )
+        loop, d = ClosedLoop(both, padded).four_block, slice(p + m, None)
         return RationalResponses(y=loop.channel(slice(p), d), u=loop.channel(slice(p, p + m), d))
 
     def _system(self, name: str) -> Realization:

@@ -124,7 +124,6 @@ def approaches(loop: LoopAnalysis, bound: Bound, band: tuple[float, float]) -> l
     """One for each frequency at which the bound vanishes, if the loop is known there."""
     region, points = loop.region, bound.nulls.astype(complex)
     nulls = [math.inf if np.isinf(x) else region.frequency_of(x) for x in points]
-    # Above their band, data tell only that the loop gain is small, so that CS is about C.
-    top = math.inf if bound.name == "CS" else loop.known_band[1]
+    top = loop.highest_known(bound.name)
     known = {min(null, region.nyquist) for null in nulls if min(null, region.nyquist) <= top}
     return [Approach(loop, bound, null, band) for null in sorted(known)]

@@ -110,9 +110,9 @@ def _gain(spec: Specification, bound: Bound, loop: LoopAnalysis) -> Requirement:
     def ratio(omega: Array) -> Array:
         return loop.gain(bound.name, omega) / bound(omega)
 
-    grid = np.union1d(spec.grid(10, 3), loop.inner_frequencies)
+    grid = np.union1d(spec.grid(10, 3), loop.frequencies_of(bound.name))
     grid = np.append(grid, bound.probes[(bound.probes > grid[0]) & (bound.probes < grid[-1])])
-    first, last = loop.known_band
+    first, last = loop.known_band[0], loop.highest_known(bound.name)
     low, high = np.clip([bound.low, bound.high], min(first, bound.high or first), last)
     grid = np.append(grid, [low, high])
     for approach in approaches(loop, bound, spec.band):

@@ -7,6 +7,7 @@ from pathlib import Path
 import control
 import numpy as np
 import pytest
+import scipy.signal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -70,6 +71,47 @@ def test_a_slip_is_named(slip, words, omega):
         npd.design_to_spec(data, structure="PI", S=1.6, bandwidth=8)
     with pytest.raises(ValueError, match=words):
         npd.check_spec(data, 0.1)
+
+
+def test_an_inverted_plant_with_a_resonance_is_named():
+    omega = np.geomspace(1, 2000, 400)
+    P = (
+        npd.delay(0.001)
+        * 100
+        / s**2
+        * (s**2 / 80**2 + s / 1000 + 1)
+        / (s**2 / 120**2 + s / 1500 + 1)
+    )
+    with pytest.raises(ValueError, match="probably inverted"):
+        npd.design_to_spec(npd.measured(omega, 1 / P(1j * omega)), S=2, bandwidth=10)
+
+
+def test_a_factor_is_not_taken_for_decibels():
+    omega = np.geomspace(0.01, 30, 100)
+    P = (3 / (s + 1) ** 2)(1j * omega)
+    data = {"gain_db": abs(P), "phase_deg": np.angle(P, deg=True)}
+    with pytest.raises(ValueError, match="probably a factor"):
+        npd.design_to_spec(npd.measured(omega, **data), bandwidth=0.3, **PI)
+
+
+def test_a_phase_in_radians_is_not_taken_for_degrees():
+    omega = np.geomspace(0.01, 30, 100)
+    P = (1 / (s + 1) ** 2)(1j * omega)
+    with pytest.raises(ValueError, match="phase_deg is probably in radians"):
+        npd.measured(omega, gain_db=20 * np.log10(abs(P)), phase_deg=np.angle(P))
+
+
+def test_a_resonance_that_the_window_has_smeared_is_not_trusted():
+    """Welch's estimate shows a fraction of the peak, and the true loop is unstable."""
+    P = control.c2d(1 / (s / 5 + 1) / (s**2 / 120**2 + 0.004 * s / 120 + 1), 0.002)
+    u = np.random.default_rng(0).standard_normal(200_000)
+    y = scipy.signal.dlsim((P.num[0][0], P.den[0][0], P.dt), u)[1][:, 0]
+    hertz, cross = scipy.signal.csd(u, y, fs=500)
+    estimate = cross / scipy.signal.welch(u, fs=500)[1]
+    data = npd.measured(2 * np.pi * hertz[1:60], estimate[1:60])
+    assert abs(control.feedback(0.6 * P).poles()).max() > 1
+    with pytest.raises(ValueError, match="missing"):
+        npd.check_spec(data, 0.6)
 
 
 def test_declaring_an_unstable_pole_does_not_excuse_a_conjugate():

@@ -264,3 +264,29 @@ def test_parts_of_a_delay_matrix():
     for index, error in ((0, TypeError), ((2, 0), IndexError), ((0, "u"), IndexError)):
         with pytest.raises(error, match="ind"):
             P[index]
+
+
+def test_a_bound_on_the_effort_holds_above_the_data_too():
+    data = control.frd(1 / (s + 1) ** 3, np.geomspace(0.01, 30, 200))
+    C = 1 + 0.3 / s + s / (s / 100 + 1)
+    line = npd.check_spec(data, C, CS=50).requirements[0]
+    assert not line.met
+    assert line.achieved == pytest.approx(101, rel=1e-4)
+
+
+@pytest.mark.parametrize("ki", [0.0, 1e-6, 0.2])
+@pytest.mark.parametrize("outputs", [2, 3])
+def test_the_steady_state_of_mimo_data_is_that_of_their_model(outputs, ki):
+    """One mixture of the inputs integrates, and the loop gain is huge in that direction only."""
+    left = np.array([[1, 0.4], [-0.3, 1], [0.5, 0.2]])[:outputs]
+    right = np.array([[1, 0.2], [0.3, 1]])
+    P = left * control.append(control.ss(1 / (s * (s + 1))), control.ss(4 / (s + 1))) * right
+    gains = np.linalg.pinv(left @ right)
+    one = control.ss(1 + ki / s if ki else control.tf(1, 1))
+    C = control.append(one, one) * gains
+    asked = {"steady_state_error": 1, "disturbance": npd.Disturbance(offset=0)}
+    data = control.frd(P, np.geomspace(1e-4, 300, 400))
+    expected, found = (npd.check_spec(x, C, **asked).requirements for x in (P, data))
+    for line, truth in zip(found, expected, strict=True):
+        assert line.achieved == pytest.approx(truth.achieved, rel=1e-3, abs=1e-9)
+        assert line.met == truth.met

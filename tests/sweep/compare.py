@@ -77,9 +77,6 @@ def _range_of_limits(loop, name):
 
 def compare(loop, truth, objects, outcome):
     """Check the loop twice, so that each requirement holds once and is missed once."""
-    if objects.data_end_too_soon:  # they lack a crossover, so the check may refuse them
-        outcome.count("abstentions")
-        return
     if not truth.stable:
         report = _check(loop, objects, {})
         if report.stable or report.met:

@@ -8,8 +8,9 @@ GAIN_ACCURACY = 1e-6
 DELAYED_RATE_ACCURACY = 1e-4
 STEP_ACCURACY = 1e-4
 
-# Times of a sampled loop are exact, so its samples may be off by little more than rounding.
-SAMPLE_ACCURACY = 1e-8
+# Times of a sampled loop are exact, so its samples may be off by little more than rounding: by
+# the first share, and by the second for each sample that has passed.
+SAMPLE_ACCURACY, SAMPLE_DRIFT = 1e-8, 1e-14
 
 
 @dataclass(frozen=True)

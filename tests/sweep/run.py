@@ -50,7 +50,11 @@ def run(seed):
         return outcome
     outcome.count("unstable loops", not truth.stable)
     with _recording_errors(outcome, "the check"):
-        compare(loop, truth, Objects(loop), outcome)
+        objects = Objects(loop)
+        if objects.data_end_too_soon:  # they lack a crossover, so they may be refused
+            outcome.count("abstentions")
+            return outcome
+        compare(loop, truth, objects, outcome)
     if truth.stable:
         with _recording_errors(outcome, "the proofs"):
             # A design has no controller to say that a plant with an open time base is sampled.

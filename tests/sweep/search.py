@@ -17,8 +17,11 @@ def highest(function, grid, values):
     padded = np.concatenate([values[:1], values, values[-1:]])
     before, after = padded[:-2], padded[2:]
     tops = np.flatnonzero((values >= before) & (values >= after))
-    left, right = grid[np.maximum(tops - 1, 0)], grid[np.minimum(tops + 1, len(grid) - 1)]
-    hopes = 2 * values[tops] - np.minimum(before, after)[tops]
+    # Two points of the grid may all but coincide, so a bracket takes in two on each side.
+    below, above = np.maximum(tops - 2, 0), np.minimum(tops + 2, len(grid) - 1)
+    left, right = grid[below], grid[above]
+    lowest = np.min([before[tops], after[tops], values[below], values[above]], axis=0)
+    hopes = 2 * values[tops] - lowest
     best, place = values.max(), grid[values.argmax()]
     for _ in range(PEAK_ROUNDS):
         kept = np.argsort(-hopes)[:MOST_PEAKS]

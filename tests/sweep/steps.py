@@ -3,7 +3,7 @@
 import numpy as np
 
 from tests.sweep.equations import Equations, balanced, rational
-from tests.sweep.figure import SAMPLE_ACCURACY, STEP_ACCURACY, Figure, largest
+from tests.sweep.figure import SAMPLE_ACCURACY, SAMPLE_DRIFT, STEP_ACCURACY, Figure, largest
 from tests.sweep.method_of_steps import DelayedResponse
 from tests.sweep.search import changes, first_time, highest, turning_points
 from tests.sweep.simulation import ModalResponse, Superposition
@@ -105,7 +105,8 @@ class Channel:
     def _time(self, duration):
         """The figure of a duration that grows with the error allowed in the curve."""
         dt = self.steps.dt
-        tolerance = (SAMPLE_ACCURACY if dt else STEP_ACCURACY) * self.size
+        accuracy = SAMPLE_ACCURACY + SAMPLE_DRIFT * duration(0) / dt if dt else STEP_ACCURACY
+        tolerance = min(accuracy, STEP_ACCURACY) * self.size
         slack = tolerance + self.error
         value, low, high = (duration(sign * slack) for sign in (0, -1, 1))
         if dt:
