@@ -109,8 +109,11 @@ def _is_conjugated(curve: GainAndPhase, unstable_poles: int) -> bool:
 
 
 def is_plain(curve: GainAndPhase) -> bool:
-    """Whether the data are those of a stable plant with no unstable zero."""
-    return _fit(curve).misfit < GOOD_FIT and curve.lead < CLEAR_LAG
+    """Whether the data could be those of a stable plant with no unstable zero.
+
+    That includes the last of the lead of an unstable pole that lies below them.
+    """
+    return max(_fit(curve).misfit, curve.lead) < CLEAR_LAG
 
 
 def _has_an_advance(curve: GainAndPhase) -> bool:

@@ -151,6 +151,18 @@ def test_physical_plants_pass(P, unstable, noise):
     assert report.undecided is None and report.stable == npd.check_spec(P, gain).stable
 
 
+@pytest.mark.parametrize("start", [0.3, 0.6, 1, 1.3, 1.5, 1.7, 2, 3, 5, 10])
+def test_an_unstable_pole_below_the_data_is_not_taken_for_an_integrator(start):
+    omega = start * np.geomspace(1, 400, 100)
+    P = npd.delay(0.01) / ((s - 1) * (s / 60 + 1))
+    data = npd.measured(omega, P(1j * omega), unstable_poles=1)
+    try:
+        assert npd.check_spec(data, 15 + 10 / s).stable
+    except ValueError as error:
+        assert start > 0.6
+        assert "Frequencies below it are missing" in str(error)
+
+
 def test_a_failed_search_is_not_blamed_on_the_data():
     data = control.frd(1 / (s + 1) ** 3, np.geomspace(0.05, 20, 200))
     with pytest.raises(npd.ConvergenceError):
