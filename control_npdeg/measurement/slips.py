@@ -82,8 +82,10 @@ def likely_slip(curve: GainAndPhase, values: Array, unstable_poles: int) -> str 
             continue
         phases = undone.least_phase, undone.binned(undone.phase)[: len(undone.clear)]
         has_corners = all(np.ptp(phase[undone.clear]) > CORNERS for phase in phases)
-        # A phase in degrees is soon lost, and until then looks like that of a delay.
-        is_lost = slip == DEGREES and curve.known < len(curve.omega)
+        # A phase in degrees is soon lost, and until then looks like that of a delay. With decibels
+        # it is lost where they change their sign.
+        is_lost = curve.known < undone.known == len(curve.omega)
+        is_lost = is_lost and (slip == DEGREES or misfit < given)
         if has_corners and (is_lost or given > BETTER * misfit + SUSPECT):
             likely.append((misfit, slip))
     return min(likely)[1] if likely else None

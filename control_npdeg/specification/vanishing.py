@@ -73,7 +73,10 @@ class Approach:
             earlier = ratios[max(k - 3 * PER_DECADE, 0) : k - PER_DECADE]
             if ratios[k] > GROWS * earlier.max():
                 power = max(int(np.log10(GROWS * gains[before].max() / gains[last].max())), 0)
-                if gains[k] * 10 ** (power * k / PER_DECADE) > self._rounding:
+                # Where the term has only just taken over, the whole decades overstate its power.
+                here = np.log10(gains[k - 1] / gains[k]) * PER_DECADE
+                at_first = gains[k] * 10 ** (np.clip(np.round(here), 0, power) * k / PER_DECADE)
+                if at_first > self._rounding:
                     return power, float(gains[k])
         return None
 

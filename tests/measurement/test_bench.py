@@ -86,6 +86,15 @@ def test_an_inverted_plant_with_a_resonance_is_named():
         npd.design_to_spec(npd.measured(omega, 1 / P(1j * omega)), S=2, bandwidth=10)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_noisy_decibels_that_pass_through_zero_are_named(seed):
+    omega = np.geomspace(0.003, 3, 300)
+    P = (2.5 * npd.delay(4) / ((60 * s + 1) * (8 * s + 1)))(1j * omega)
+    P *= 1 + np.random.default_rng(seed).standard_normal((300, 2)) @ [0.01, 0.01j]
+    with pytest.raises(ValueError, match="probably in decibels"):
+        npd.check_spec(npd.measured(omega, 20 * np.log10(abs(P)) * P / abs(P)), 0.1)
+
+
 def test_a_factor_is_not_taken_for_decibels():
     omega = np.geomspace(0.01, 30, 100)
     P = (3 / (s + 1) ** 2)(1j * omega)

@@ -43,9 +43,7 @@ class DelayedResponse:
         self.starts = self.period * np.arange(len(values))
         self.end = self.period * len(values)
         # The last coefficient of each series is larger than all that it leaves out.
-        self.error = mismatch + abs(self.series[:, :, -1]).max(axis=(0, 1))
-        if len(values) >= MOST_PERIODS:  # the modes never agreed, so they may be further off later
-            self.error = self.error + self.late.error
+        self.error = mismatch + self.late.error + abs(self.series[:, :, -1]).max(axis=(0, 1))
         within = np.append(self.edges[:-1], self.nodes[:, 1:-1:2])
         before_jumps = (self.starts + self.period) * (1 - 1e-13)
         early = np.append(self.starts[:, None] + within, before_jumps)
