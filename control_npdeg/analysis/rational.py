@@ -14,7 +14,7 @@ from ..systems.frequency import frequency_grid
 from ..systems.margins import Margins, gain_crossings
 from ..systems.plant import exact_poles
 from ..systems.realization import Realization
-from ..systems.shared_modes import joined
+from ..systems.shared_modes import SAME_STATES, joined
 from .loop import LoopAnalysis, Responses, closed_loop_function
 from .rational_steps import RationalResponses
 
@@ -140,8 +140,7 @@ class RationalAnalysis(LoopAnalysis):
         if (~is_stable(poles)).sum() > (~is_stable(exact_poles(self.loop.plant))).sum():
             raise ConvergenceError(
                 "the unstable poles that the path of a disturbance shares with the plant cannot "
-                "be told from its very slow ones; give the plant and the path as StateSpace "
-                "systems with the same A and C"
+                f"be told from its very slow ones; {SAME_STATES}"
             )
         loop, d = ClosedLoop(both, padded).four_block, slice(p + m, None)
         return RationalResponses(y=loop.channel(slice(p), d), u=loop.channel(slice(p, p + m), d))

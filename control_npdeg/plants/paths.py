@@ -16,7 +16,7 @@ from ..systems.intake import check_system, common_time_base, realize, with_perio
 from ..systems.local_form import local_form, scalar_form
 from ..systems.plant import exact_poles, read_factors
 from ..systems.realization import Realization
-from ..systems.shared_modes import SAME_POLE
+from ..systems.shared_modes import SAME_POLE, SAME_STATES
 from .model import PlantModel
 
 
@@ -95,9 +95,11 @@ def require_shared(joint_poles: Array, plant: PlantModel, name: str) -> None:
     region = plant.region
     for pole in joint_poles[~region.contains(joint_poles)]:
         near = 10 * SAME_POLE * abs(pole - region.origin)
-        if np.sum(abs(joint_poles - pole) <= near) > np.sum(abs(plant.poles - pole) <= near):
+        own = np.sum(abs(plant.poles - pole) <= near)
+        if np.sum(abs(joint_poles - pole) <= near) > own:
+            hint = f". If it is the one that {plant.name} has, {SAME_STATES}" if own else ""
             raise ValueError(
                 f"{name} has a mode at {show(pole)} that is not stable and that {plant.name} does "
                 "not share, so the output or the effort would never come to rest. To reject ramps "
-                "or sinusoids, give a bound on S or PS that vanishes at their frequency"
+                "or sinusoids, give a bound on S or PS that vanishes at their frequency" + hint
             )

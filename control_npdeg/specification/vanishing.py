@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ..analysis.loop import LoopAnalysis
-from ..arguments import Array
+from ..arguments import TINY, Array
 from ..limits.bounds import NULL_DAMPING, Bound
 
 # The approach has so many points a decade. It covers at least the first number of decades, counted
@@ -64,19 +64,16 @@ class Approach:
     @cached_property
     def _excess(self) -> tuple[int, float] | None:
         """The power of the term that outlasts the bound, if there is one, and its gain there."""
-        gains = self._gains(self._distances)
-        ratios = gains / self._bounds(self._distances)
-        last_point = len(gains) - 1
+        gains, bounds = self._gains(self._distances), self._bounds(self._distances)
+        ratios, last_point = gains / bounds, len(gains) - 1
         for k in range(last_point, min(FEWEST_DECADES * PER_DECADE, last_point) - 1, -1):
-            # Delays make ripples, so whole decades are compared by their highest points.
-            before, last = slice(k - 2 * PER_DECADE, k - PER_DECADE), slice(k - PER_DECADE, k)
+            # Delays make ripples, so the ratio is compared with its highest in two whole decades.
             earlier = ratios[max(k - 3 * PER_DECADE, 0) : k - PER_DECADE]
             if ratios[k] > GROWS * earlier.max():
-                power = max(int(np.log10(GROWS * gains[before].max() / gains[last].max())), 0)
-                # Where the term has only just taken over, the whole decades overstate its power.
-                here = np.log10(gains[k - 1] / gains[k]) * PER_DECADE
-                at_first = gains[k] * 10 ** (np.clip(np.round(here), 0, power) * k / PER_DECADE)
-                if at_first > self._rounding:
+                # The term may only just have taken over, so its power is read mostly from ahead.
+                around = slice(k - 2, k + PER_DECADE)
+                power = max(min(_power(gains[around]), _power(bounds[around]) - 1), 0)
+                if gains[k] * 10 ** (power * k / PER_DECADE) > self._rounding:
                     return power, float(gains[k])
         return None
 
@@ -121,6 +118,12 @@ class Approach:
 
     def _bounds(self, distances: Array) -> Array:
         return self.bound(self._at(distances)[0])
+
+
+def _power(values: Array) -> int:
+    """The power of the distance that these values follow, at successive points of an approach."""
+    decades = np.arange(len(values)) / PER_DECADE
+    return round(-np.polyfit(decades, np.log10(np.fmax(values, TINY)), 1)[0])
 
 
 def approaches(loop: LoopAnalysis, bound: Bound, band: tuple[float, float]) -> list[Approach]:

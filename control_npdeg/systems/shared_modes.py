@@ -29,6 +29,9 @@ NEGLIGIBLE, ROUNDING = 1e-8, 1e-14
 # The eigenvalues that are split off lie this many times nearer to their pole than all others.
 SEPARATION = 10
 
+# What a user can do if rounding hides that a mode is shared. `joined` then has nothing to decide.
+SAME_STATES = "give the plant and the path as StateSpace systems with the same A and C"
+
 
 def joined(parts: Sequence[Realization]) -> tuple[Realization, Array]:
     """[G1, G2, ...] with shared modes once, and its poles."""

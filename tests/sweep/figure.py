@@ -12,6 +12,10 @@ STEP_ACCURACY = 1e-4
 # the first share, and by the second for each sample that has passed.
 SAMPLE_ACCURACY, SAMPLE_DRIFT = 1e-8, 1e-14
 
+# The judge measures its error where a response begins. If that is large, the modes are
+# ill-conditioned, and later on it may be so many times more.
+UNSURE = 100
+
 
 @dataclass(frozen=True)
 class Figure:
@@ -28,7 +32,7 @@ class Figure:
 
     @classmethod
     def near(cls, value, tolerance, error=0.0):
-        reach = tolerance + error
+        reach = tolerance + (error if error <= tolerance else UNSURE * error)
         return cls(value, value - reach, value + reach, error <= tolerance)
 
     @classmethod

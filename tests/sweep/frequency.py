@@ -53,6 +53,10 @@ class Bound:
         return len(num) < len(den) or num[-1] == 0 or len(self.notches) > 0
 
 
+# A weak channel may take over from a strong one only this far beyond the ends of the grid.
+DEPTHS = (1, 1e-6)
+
+
 class Spectrum:
     """A loop on a grid that resolves all its modes, and the given further corners."""
 
@@ -149,9 +153,10 @@ class Spectrum:
         """Whether the ratio still rises, a hundred times closer to where the bound vanishes."""
         pairs = [notch * (1 + CLOSEST * np.array([1, 0.01])) for notch in bound.notches]
         if bound.shape.num[-1] == 0:
-            pairs.append(self.omega[0] * np.array([100, 1]))
+            pairs += [self.omega[0] * np.array([100, 1]) * depth for depth in DEPTHS]
         if len(bound.shape.num) < len(bound.shape.den) and not self.loop.dt:
-            pairs.append(np.append(self.omega, self.tail).max() * np.array([1, 100]))
+            top = np.append(self.omega, self.tail).max()
+            pairs += [top * np.array([1, 100]) / depth for depth in DEPTHS]
         for omega in pairs:
             far, near = (self._exact(measure, one) for one in omega)
             if near > 10 * far:
