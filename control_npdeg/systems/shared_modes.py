@@ -29,6 +29,10 @@ NEGLIGIBLE, ROUNDING = 1e-8, 1e-14
 # The eigenvalues that are split off lie this many times nearer to their pole than all others.
 SEPARATION = 10
 
+# Splitting off a long chain of sample delays can cost all digits. A stable mode does no harm if it
+# is there twice, so it is left alone if the split would magnify rounding by this much.
+ENTANGLED = 1e4
+
 # What a user can do if rounding hides that a mode is shared. `joined` then has nothing to decide.
 SAME_STATES = "give the plant and the path as StateSpace systems with the same A and C"
 
@@ -79,6 +83,8 @@ def _minimal_at(system: Realization, pole: complex, present: int, least: int) ->
     B, C = U.T @ system.B, system.C @ U
     if k < len(T):
         X = scipy.linalg.solve_sylvester(T[:k, :k], -T[k:, k:], -T[:k, k:])
+        if abs(X).max() > ENTANGLED and system.region.contains(np.array([pole]))[0]:
+            return given
         B[:k] -= X @ B[k:]
         C[:, k:] += C[:, :k] @ X
 
