@@ -70,7 +70,9 @@ class DelayAnalysis(LoopAnalysis):
         return np.geomspace(*frequency_range(self.features, self.region), PLOTTED)
 
     def open_loop(self, omega: Array) -> tuple[Array, Array]:
-        s = 1j * (omega if np.isfinite(omega).all() else np.minimum(omega, self.frequencies[-1]))
+        if np.isinf(omega).any():  # a delay has no value there
+            omega = np.where(np.isinf(omega), self.frequencies[-1], omega)
+        s = 1j * omega
         return values_at(self.plant, s), self._controller_at(s)
 
     def response(self, name: str, omega: Array) -> Array:
@@ -85,7 +87,11 @@ class DelayAnalysis(LoopAnalysis):
     def highest(self, curve: Curve, grid: Array) -> tuple[float, float]:
         """The grid has only some of the later ripples, so all those near its highest are added."""
         height, where = peak(curve, grid)
-        spacing = self._spacing
+        spacing, last = self._spacing, grid[np.isfinite(grid)].max(initial=0)
+        if last > max(self.frequencies[-1], RIPPLES * PER_RIPPLE * spacing):
+            # A bound may go on falling where the loop has long stopped changing, but for ripples.
+            final = last - spacing * np.arange(RIPPLES * PER_RIPPLE)
+            height, where = max((height, where), peak(curve, _within(final, grid)))
         if not RIPPLES * PER_RIPPLE * spacing < where < math.inf:
             return height, where
         ticks = np.arange(-NEARBY_RIPPLES * PER_RIPPLE, NEARBY_RIPPLES * PER_RIPPLE)

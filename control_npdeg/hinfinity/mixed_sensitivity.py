@@ -78,6 +78,7 @@ class MixedSensitivity:
     plant: Realization
     weights: tuple[Weight, Weight, Weight]
     decay_rate: float = 0.0
+    entries: FactoredEntries | None = None  # of a transfer matrix, whose roots they tell better
 
     @classmethod
     def read(
@@ -96,10 +97,11 @@ class MixedSensitivity:
             _read_weight(weight, name, P.ninputs if name == "w2" else P.noutputs, P.dt)
             for name, weight in given.items()
         )
-        problem = cls(plant, (first, second, third), real(decay_rate, "decay_rate", least=0))
+        rate = real(decay_rate, "decay_rate", least=0)
+        problem = cls(plant, (first, second, third), rate, factored_entries(P))
         require_movable_modes(plant, problem.region)
         problem.unweighted  # noqa: B018 (it checks an improper w3 against P)
-        problem._require_finite_norm(factored_entries(P))
+        problem._require_finite_norm()
         return problem
 
     @property
@@ -177,13 +179,14 @@ class MixedSensitivity:
 
     @cached_property
     def _plant_forms(self) -> dict[complex, LocalForm]:
-        return {point: local_form(self.plant, point) for point in self.weights[0].axis_forms}
+        points = self.weights[0].axis_forms
+        return {point: local_form(self.plant, point, self.entries) for point in points}
 
     @property
     def _shape(self) -> tuple[int, int]:
         return len(self.plant.D), len(self.plant.D.T)
 
-    def _require_finite_norm(self, entries: FactoredEntries | None) -> None:
+    def _require_finite_norm(self) -> None:
         """Check each pole that a weight has on the axis against the plant.
 
         S is 1 in each direction that P cannot reach there, and must be 0 in each in which w1 has
@@ -192,7 +195,7 @@ class MixedSensitivity:
         p, m = self._shape
         for name, weight in zip(("w1", "w2", "w3"), self.weights, strict=True):
             for pole, form in weight.axis_forms.items():
-                own = local_form(self.plant, pole, entries)
+                own = local_form(self.plant, pole, self.entries)
                 # C S vanishes at the poles of P, and T at its zeros.
                 supplied = {"w1": math.inf, "w2": own.orders[-1], "w3": -own.orders[0]}
                 if form.orders[0] > supplied[name]:

@@ -134,7 +134,8 @@ def _gain(spec: Specification, bound: Bound, loop: LoopAnalysis) -> Requirement:
     at = np.array([omega])
     limit, achieved = float(bound(at)[0]), float(loop.gain(bound.name, at)[0])
     line = _at_most(bound.name, limit, Figure(achieved, achieved * loop.peak_error))
-    return replace(line, omega=omega, band=band)
+    remark = "an estimate, since it lies above the data" if omega > loop.known_band[1] else ""
+    return replace(line, omega=omega, band=band, remark=remark)
 
 
 def _margin(name: str, limit: float, loop: LoopAnalysis) -> Requirement:

@@ -35,7 +35,7 @@ def highest(function, grid, values):
         rows, top = np.arange(len(kept)), found.argmax(axis=1)
         below, above = np.maximum(top - 1, 0), np.minimum(top + 1, PEAK_POINTS - 1)
         left, right = points[rows, below], points[rows, above]
-        hopes = 2 * found[rows, top] - np.minimum(found[rows, below], found[rows, above])
+        hopes = 2 * found[rows, top] - found.min(axis=1)
     return float(best), float(place)
 
 
