@@ -93,6 +93,8 @@ class RationalAnalysis(LoopAnalysis):
         P, C = self.open_loop(omega)
         values = closed_loop_function(name, P, C)
         if name != "C" and not self.is_siso:
+            if name == "Si" or self.shape[0] > self.shape[1]:  # then I + CP was inverted
+                P, C = C, P
             with np.errstate(all="ignore"):
                 L, S = P @ C, closed_loop_function("S", P, C)
                 condition = abs(L).max(axis=(1, 2)) * abs(S).max(axis=(1, 2))

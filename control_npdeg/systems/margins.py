@@ -59,8 +59,11 @@ def _crossings(curve: Curve, system: Realization, roots: Array) -> Array:
 
 
 def sign_changes(curve: Curve, grid: Array) -> Array:
-    """Where a real curve passes through zero, given a sorted grid that separates those places."""
+    """Where a real curve passes through zero, given a sorted grid that resolves it."""
     values = curve(grid)
+    if len(turns := _turns_near_zero(grid, values)):
+        grid, order = np.unique(np.append(grid, turns), return_index=True)
+        values = np.append(values, curve(turns))[order]
     clear = abs(values) > FLAT
     grid, positive = grid[clear], values[clear] > 0
     changes = np.flatnonzero(positive[1:] != positive[:-1])
@@ -72,6 +75,20 @@ def sign_changes(curve: Curve, grid: Array) -> Array:
         same = (curve(middle) > 0) == positive[changes]
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     return low[np.maximum(abs(curve(low)), abs(curve(high))) < NO_CROSSING]
+
+
+def _turns_near_zero(grid: Array, values: Array) -> Array:
+    """Where a curve turns so near to zero that it may cross it twice between two points.
+
+    Each place is the vertex of the parabola through three points.
+    """
+    with np.errstate(all="ignore"):
+        steps = np.diff(values)
+        slopes, middles = steps / np.diff(grid), (grid[:-1] + grid[1:]) / 2
+        is_near = abs(values[1:-1]) < abs(steps[:-1]) + abs(steps[1:])
+        k = np.flatnonzero((slopes[:-1] * slopes[1:] < 0) & is_near)
+        turns = middles[k] + (middles[k + 1] - middles[k]) * slopes[k] / (slopes[k] - slopes[k + 1])
+    return turns[np.isfinite(turns)]
 
 
 def classical_margins(loop: Realization, response: Curve | None = None) -> Margins:
