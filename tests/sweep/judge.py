@@ -8,6 +8,7 @@ from tests.sweep.closed_loop import ClosedLoop
 from tests.sweep.figure import GAIN_ACCURACY, Figure, largest, smallest
 from tests.sweep.frequency import Spectrum
 from tests.sweep.modes import decay_rate
+from tests.sweep.simulation import NoModesError
 from tests.sweep.steps import disturbance_figures, reference_figures
 from tests.sweep.systems import Points
 
@@ -41,7 +42,10 @@ def judge(plants, controller, prefilter=None, disturbances=(), bounds=(), accura
         return Truth(False, {})
     if rate.low <= 0:
         return Truth(None, {})
-    each = [_figures(spectrum, prefilter, disturbances, bounds) for spectrum in spectra]
+    try:
+        each = [_figures(spectrum, prefilter, disturbances, bounds) for spectrum in spectra]
+    except NoModesError:
+        return Truth(None, {})
     figures = {"decay_rate": rate, "rolloff": Figure.exactly(rolloff(controller))}
     for name in each[0]:
         worst = smallest if name in AT_LEAST else largest

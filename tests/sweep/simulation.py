@@ -25,12 +25,18 @@ ROUNDING = 1e-13
 BROKEN_DOWN = 1e-3
 
 
+class NoModesError(Exception):
+    """The judge has no sum of modes that comes to rest, and must abstain."""
+
+
 class ModalResponse:
     """The response of equations without delays, as its final value plus a sum of modes."""
 
     def __init__(self, system, final, dt=0.0):
         self.final, self.dt = final, dt
         self.rates, self.residues = _modes(system, dt)
+        if (self.rates.real >= 0).any():
+            raise NoModesError("the Padé model of a stable loop is not stable")
         self.first = _first_samples(system, dt) if dt else system.D[None]
         self.size = np.maximum(abs(self.first).max(axis=0), abs(final))
         self.knots, left_out = self._knots()
