@@ -14,7 +14,7 @@ from ..arguments import Array
 from ..errors import ConvergenceError
 from ..systems.closed_loop import ClosedLoop
 from ..systems.frequency import Curve, frequency_grid, frequency_range, peak
-from ..systems.margins import Margins
+from ..systems.margins import Margins, turns_near_zero
 from ..systems.realization import Realization
 from ..systems.region import POLE_ROUNDING, Region
 from .loop import DECAY_ACCURACY, DelayLoop, largest_rate
@@ -86,12 +86,12 @@ class DelayAnalysis(LoopAnalysis):
 
     def highest(self, curve: Curve, grid: Array) -> tuple[float, float]:
         """The grid has only some of the later ripples, so all those near its highest are added."""
-        height, where = peak(curve, grid)
+        height, where = _sharp_peak(curve, grid)
         spacing, last = self._spacing, grid[np.isfinite(grid)].max(initial=0)
         if last > max(self.frequencies[-1], RIPPLES * PER_RIPPLE * spacing):
             # A bound may go on falling where the loop has long stopped changing, but for ripples.
             final = last - spacing * np.arange(RIPPLES * PER_RIPPLE)
-            height, where = max((height, where), peak(curve, _within(final, grid)))
+            height, where = max((height, where), _sharp_peak(curve, _within(final, grid)))
         if not RIPPLES * PER_RIPPLE * spacing < where < math.inf:
             return height, where
         ticks = np.arange(-NEARBY_RIPPLES * PER_RIPPLE, NEARBY_RIPPLES * PER_RIPPLE)
@@ -99,8 +99,8 @@ class DelayAnalysis(LoopAnalysis):
         if (gap := RIPPLE_GAP * where) > ticks[-1] * spacing:
             starts = where + gap * np.linspace(-1, 1, NEARBY_RIPPLES)
             some = np.add.outer(starts, spacing * np.arange(2 * PER_RIPPLE))
-            height, where = max((height, where), peak(curve, _within(some, grid)))
-        return max((height, where), peak(curve, _within(where + spacing * ticks, grid)))
+            height, where = max((height, where), _sharp_peak(curve, _within(some, grid)))
+        return max((height, where), _sharp_peak(curve, _within(where + spacing * ticks, grid)))
 
     def _after_references(self, prefilter: Realization | None) -> Responses:
         return self._simulated.after_references(prefilter)
@@ -287,6 +287,16 @@ class MatrixDelayAnalysis(DelayAnalysis):
         omega = np.union1d(grid[grid <= top], ripples[ripples > grid[0]])
         poles = np.append(self.plant_poles, K.poles)
         return abs(encirclements(loop_gain, poles, omega, self.region, -rate)) < 0.25
+
+
+def _sharp_peak(curve: Curve, grid: Array) -> tuple[float, float]:
+    """The peak of a gain whose ripples may be narrower than the steps of the grid.
+
+    Near -1 the loop gain runs straight, so the inverse square of such a ripple is a parabola.
+    """
+    with np.errstate(all="ignore"):
+        tops = turns_near_zero(grid, curve(grid) ** -2.0)
+    return peak(curve, np.union1d(grid, tops))
 
 
 def _within(omega: Array, grid: Array) -> Array:

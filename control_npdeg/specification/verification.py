@@ -238,6 +238,9 @@ def _disturbance(limits: DisturbanceLimits, loop: LoopAnalysis) -> Iterator[Requ
             late = Figure.largest([step.peak_after(time) for step in steps])
         if limits.max_effort is not None:
             effort = _largest_peak(loop.disturbance_steps("u", limits.path))
+            if miss > ACCURATE * highest.value:  # the effort comes from the same equations
+                share = min(miss / highest.value, 1.0)
+                effort = Figure(effort.value, max(effort.error, share * effort.value))
     name = limits.name
     if limits.peak is not None:
         yield _at_most(f"{name}.peak", limits.peak, highest)

@@ -61,7 +61,7 @@ def _crossings(curve: Curve, system: Realization, roots: Array) -> Array:
 def sign_changes(curve: Curve, grid: Array) -> Array:
     """Where a real curve passes through zero, given a sorted grid that resolves it."""
     values = curve(grid)
-    if len(turns := _turns_near_zero(grid, values)):
+    if len(turns := turns_near_zero(grid, values)):
         grid, order = np.unique(np.append(grid, turns), return_index=True)
         values = np.append(values, curve(turns))[order]
     clear = abs(values) > FLAT
@@ -77,7 +77,7 @@ def sign_changes(curve: Curve, grid: Array) -> Array:
     return low[np.maximum(abs(curve(low)), abs(curve(high))) < NO_CROSSING]
 
 
-def _turns_near_zero(grid: Array, values: Array) -> Array:
+def turns_near_zero(grid: Array, values: Array) -> Array:
     """Where a curve turns so near to zero that it may cross it twice between two points.
 
     Each place is the vertex of the parabola through three points.

@@ -7,7 +7,23 @@ from tests.sweep.run import run
 
 # The first seeds, and later ones of kinds that are rare or have gone wrong before.
 RARE = [21, 33, 83, 116, 147, 188, 468, 537, 573, 694, 707, 771, 797, 816, 897]
-RARE += [1419, 2284, 2459, 2611, 2985, 7483, 10228, 10366, 10983, 12920, 12929, 13064, 13607]
+RARE += [
+    1419,
+    2284,
+    2459,
+    2611,
+    2985,
+    3426,
+    4351,
+    7483,
+    10228,
+    10366,
+    10983,
+    12920,
+    12929,
+    13064,
+    13607,
+]
 SEEDS = [*range(16), *RARE]
 
 
